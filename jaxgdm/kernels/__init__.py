@@ -1,0 +1,1 @@
+"""Recursions on bare arrays, and their chunking over assets. Private: no names, costs or files."""

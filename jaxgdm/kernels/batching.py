@@ -1,0 +1,85 @@
+"""Many assets: broadcasting their leading axes, and running them in chunks that fit the cache."""
+
+import math
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import PyTree
+
+from jaxgdm.errors import InputError
+
+
+def common_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of the fleet that these leading axes describe together."""
+    try:
+        return jnp.broadcast_shapes(*shapes)
+    except ValueError:
+        given = " and ".join(str(shape) for shape in dict.fromkeys(shapes) if shape)
+        raise InputError(f"the leading (asset) axes do not match: {given}") from None
+
+
+def flatten_assets(arrays: PyTree, ranks: PyTree) -> tuple[PyTree, tuple[int, ...]]:
+    """Give each array one leading axis: the whole fleet, or length 1 if the fleet shares it.
+
+    ``ranks`` has the number of each array's own, trailing axes. Also returns the fleet's shape.
+    """
+    leaves, structure = jax.tree.flatten(arrays, is_leaf=lambda leaf: leaf is None)
+    pairs = list(zip(leaves, structure.flatten_up_to(ranks), strict=True))
+    fleet = common_shape(*(x.shape[: x.ndim - rank] for x, rank in pairs if x is not None))
+
+    def flatten(array: Array | None, rank: int) -> Array | None:
+        if array is None:
+            return None
+        leading, own = array.shape[: array.ndim - rank], array.shape[array.ndim - rank :]
+        if math.prod(leading) == 1:
+            return array.reshape(1, *own)
+        return jnp.broadcast_to(array, fleet + own).reshape(math.prod(fleet), *own)
+
+    return structure.unflatten([flatten(*pair) for pair in pairs]), fleet
+
+
+def unflatten_assets(arrays: PyTree, fleet: tuple[int, ...]) -> PyTree:
+    """Give results the fleet's leading axes back."""
+    count = math.prod(fleet)
+    return jax.tree.map(
+        lambda x: jnp.broadcast_to(x, (count, *x.shape[1:])).reshape(fleet + x.shape[1:]), arrays
+    )
+
+
+def _split(arrays: PyTree) -> tuple[PyTree, PyTree]:
+    """The arrays that differ between assets, and the shared ones."""
+    return eqx.partition(arrays, lambda leaf: leaf.shape[0] != 1)
+
+
+def vmap_assets(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
+    """Apply a function of one asset to flattened arrays, without copying the shared ones."""
+    own, shared = _split(arrays)
+    shared = jax.tree.map(lambda x: x[0], shared)
+    if not jax.tree.leaves(own):
+        return jax.tree.map(lambda x: x[None], function(shared))
+    return jax.vmap(lambda one: function(eqx.combine(one, shared)))(own)
+
+
+def map_chunks(function: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int) -> PyTree:
+    """Apply a function of many assets to flattened arrays, at most ``chunk`` assets at a time.
+
+    The gradient recomputes each chunk, so its memory does not grow with the fleet.
+    """
+    own, shared = _split(arrays)
+    count = max((len(leaf) for leaf in jax.tree.leaves(own)), default=1)
+    if count <= chunk:
+        return function(arrays)
+    chunks = -(-count // chunk)
+    size = min(chunk, -(-count // (chunks * 16)) * 16)  # even chunks of whole vector registers
+
+    def cut(array: Array) -> Array:
+        # Copies of a real asset, whose results are dropped, cannot bring in a NaN of their own.
+        filler = jnp.broadcast_to(array[-1:], (chunks * size - count, *array.shape[1:]))
+        return jnp.concatenate([array, filler]).reshape(chunks, size, *array.shape[1:])
+
+    one_chunk = jax.checkpoint(lambda part: function(eqx.combine(part, shared)), prevent_cse=False)
+    results = lax.map(one_chunk, jax.tree.map(cut, own))
+    return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)

@@ -1,0 +1,182 @@
+"""The fast kernel: a scan over blocks of slices that never writes the whole belief.
+
+Readings and actions scale a state's whole row, so the belief is a sum of shifted sojourn laws::
+
+    belief[k, d] = start_scale[k] * start[k, t + d] + sum(entered[k, age] * F[k, age + d] for age)
+
+The kernel carries ``entered``. A block of B slices needs only the first B cells of the belief and
+the mass beyond them: one product with a Hankel matrix of F. It steps through that small window,
+then rescales ``entered`` once and puts the block's own entries in front.
+
+Every array ends in an axis of assets, which is what the processor vectorises.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, PyTree
+
+from jaxgdm.kernels.numerics import (
+    einsum,
+    finite_gradient,
+    finite_product,
+    mix,
+    pad_axis,
+    sum_first,
+    tail_sums,
+    unstack,
+)
+from jaxgdm.kernels.step import Emit, Laws, Scanned, Step, exchange, lead_in, scaled
+
+Entered = Float[Array, "state age*channel asset"]
+
+
+def scan(
+    laws: Laws, start: Array, steps: Step, length: int, emit: Emit, *, block: int, belief: bool
+) -> Scanned:
+    """Run ``length`` slices from the belief ``start`` of the first, ``block`` at a time."""
+    blocks = -(-length // block)
+    block = -(-length // blocks)  # the same number of blocks, with the least padding
+    padding = blocks * block - length
+    start, steps = lead_in(start, steps, padding)
+    channels, states, cells, _ = laws.channels.shape
+    assets = max(leaf.shape[-1] for leaf in jax.tree.leaves((laws, start, steps)))
+    ages = max(block, min(cells, (blocks if belief else blocks - 1) * block))
+
+    masses, tails = _with_tails(laws.channels, ages + block + 1)
+    totals = tails[:, :, 0]
+    fresh_ending = unstack(jnp.swapaxes(masses[:, :, :block], 1, 2))
+    fresh_staying = unstack(jnp.swapaxes(tails[:, :, 1 : block + 1], 1, 2))
+    first_cells = _hankel_product(masses, ages, block, beyond=tails[:, :, block : block + ages])
+
+    def through_slice(window: PyTree, step: Step) -> tuple[PyTree, PyTree]:
+        ending, staying, _ = window
+        moved = exchange(laws, totals, step, ending[0], staying[0])
+
+        def shift(part: Array, fresh: list[Array]) -> Array:
+            kept = scaled(pad_axis(part, 0, -1, 1), step.idle)
+            part = kept + mix(moved.entering, fresh)
+            return part if moved.weight is None else finite_gradient(part) * moved.weight
+
+        window = shift(ending, fresh_ending), shift(staying, fresh_staying), moved.mass
+        return window, (moved.entering, moved.weight, moved.divisor, emit(moved))
+
+    def through_block(carry: PyTree, inputs: tuple[Step, Array]) -> tuple[PyTree, PyTree]:
+        entered, start_scale, _ = carry
+        block_steps, start_cells = inputs
+        near = first_cells(entered) + finite_gradient(start_scale) * start_cells
+        (_, _, mass), (entering, weights, divisors, emitted) = lax.scan(
+            through_slice, (near[:-1], _staying(near), near[0]), block_steps, length=block
+        )
+        scale, newest = _carry_to_block_end(entering, weights, block_steps.idle)
+        older = entered[:, : (ages - block) * channels]
+        if scale is not None:
+            older = finite_product(older, scale[:, None])
+            start_scale = finite_product(start_scale, scale)
+        entered = jnp.concatenate([_by_age(jnp.moveaxis(newest[::-1], 0, 2)), older], axis=1)
+        log_scale = None if divisors is None else jnp.log(divisors).sum(0)
+        return (entered, start_scale, sum_first(mass)), (log_scale, emitted)
+
+    nothing = jnp.zeros((states, ages * channels, assets), start.dtype)
+    (entered, start_scale, mass), (log_scales, emitted) = lax.scan(
+        through_block,
+        (nothing, jnp.ones((states, assets), start.dtype), jnp.ones(assets, start.dtype)),
+        (
+            jax.tree.map(lambda x: x.reshape(blocks, block, *x.shape[1:]), steps),
+            _cells_by_block(start, blocks, block),
+        ),
+    )
+    emitted = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[padding:], emitted)
+    log_scale = jnp.zeros_like(mass) if log_scales is None else log_scales.sum(0)
+    if not belief:
+        return Scanned(log_scale, mass, emitted, None)
+    width = max(cells, start.shape[1] - padding - 1)
+    left = pad_axis(start, 1, 0, blocks * block + width - start.shape[1])[:, blocks * block :]
+    rebuilt = _rebuild(laws.channels, entered, width, block) + start_scale[:, None] * left
+    return Scanned(log_scale, mass, emitted, rebuilt)
+
+
+def _with_tails(masses: Array, cells: int) -> tuple[Array, Array]:
+    """The first ``cells`` cells of each law, and the mass from each of them on."""
+    extra = cells - masses.shape[-2]
+    return pad_axis(masses, -2, 0, extra), pad_axis(tail_sums(masses, -2), -2, 0, extra)
+
+
+def _cells_by_block(start: Array, blocks: int, block: int) -> Array:
+    """What is left of the start at the head of each block: ``block`` cells, then the rest."""
+    masses, tails = (jnp.moveaxis(x, 1, 0) for x in _with_tails(start, blocks * block + 1))
+    near = masses[:-1].reshape(blocks, block, *masses.shape[1:])
+    return jnp.concatenate([near, tails[block::block, None]], axis=1)
+
+
+def _by_age(table: Array) -> Array:
+    """``[channel, state, age, asset]`` in the layout of `Entered`."""
+    return jnp.moveaxis(table, 0, 2).reshape(table.shape[1], -1, table.shape[3])
+
+
+def _hankel_product(
+    masses: Array, ages: int, rows: int, beyond: Array | None = None
+) -> Callable[[Entered], Array]:
+    """The map from ``entered`` to the belief's first ``rows`` cells, ``[cell, state, asset]``."""
+    channels = len(masses)
+    masses = _by_age(masses)
+    last = [] if beyond is None else [_by_age(beyond)]
+    if masses.shape[-1] == 1:
+        hankel = masses[:, np.add.outer(np.arange(rows) * channels, np.arange(ages * channels)), 0]
+        hankel = jnp.concatenate([hankel, *(row[:, None, :, 0] for row in last)], axis=1)
+        return lambda entered: jnp.swapaxes(einsum("kda,kan->kdn", hankel, entered), 0, 1)
+
+    # With laws of their own, the assets' matrices would not fit the cache. Slide along the laws.
+    @jax.checkpoint
+    def slide(entered: Entered) -> Array:
+        def cell(row: Array) -> Array:
+            shifted = lax.dynamic_slice_in_dim(masses, row * channels, ages * channels, axis=1)
+            return (shifted * entered).sum(1)
+
+        near = lax.map(cell, jnp.arange(rows))
+        return jnp.concatenate([near, *((row * entered).sum(1)[None] for row in last)])
+
+    return slide
+
+
+def _staying(near: Array) -> Array:
+    """For each cell but the last, the mass after it. A scan is quicker here than ``cumsum``."""
+
+    def add(total: Array, cell: Array) -> tuple[Array, Array]:
+        return total + cell, total + cell
+
+    return lax.scan(add, jnp.zeros_like(near[0]), near[1:], reverse=True)[1]
+
+
+def _carry_to_block_end(
+    entering: Array, weights: Array | None, idle: Array | None
+) -> tuple[Array | None, Array]:
+    """Each state's scale over the block, and each slice's entering mass as of the block's end."""
+    if weights is None and idle is None:
+        return None, entering
+
+    def back(scale: Array, inputs: PyTree) -> tuple[Array, Array]:
+        mass, weight, kept = inputs
+        if weight is None:
+            return scale * kept, mass * scale
+        scale = finite_product(scale, weight)
+        return scaled(scale, kept), finite_product(mass, scale)
+
+    return lax.scan(back, jnp.ones_like(entering[0, 0]), (entering, weights, idle), reverse=True)
+
+
+def _rebuild(channels: Array, entered: Entered, cells: int, rows: int) -> Array:
+    """The whole belief that ``entered`` stands for, ``rows`` cells at a time to bound memory."""
+    ages = entered.shape[1] // len(channels)
+    offsets = np.arange(0, cells, rows)
+    masses = pad_axis(channels, 2, 0, len(offsets) * rows + ages - channels.shape[2])
+
+    def some_cells(offset: Array) -> Array:
+        part = lax.dynamic_slice_in_dim(masses, offset, rows + ages, axis=2)
+        return _hankel_product(part, ages, rows)(entered)
+
+    belief = lax.map(some_cells, jnp.asarray(offsets))
+    return jnp.swapaxes(belief.reshape(-1, *belief.shape[2:])[:cells], 0, 1)

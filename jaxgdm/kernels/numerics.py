@@ -1,0 +1,124 @@
+"""Guarded arithmetic, shared by every recursion."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Up to this many terms, a written-out sum fuses with its neighbours and beats XLA's reduction.
+_UNROLLED_TERMS = 12
+
+# A GPU would otherwise multiply float32 matrices with a 10-bit mantissa.
+einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+def broadcasting(function: Callable[P, R]) -> Callable[P, R]:
+    """Let leading asset axes broadcast inside ``function``, even where the caller forbids it."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
+        with jax.numpy_rank_promotion("allow"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def compiled(function: Callable[P, R]) -> Callable[P, R]:
+    """`broadcasting`, then jit with arrays traced and everything else static."""
+    return eqx.filter_jit(broadcasting(function))
+
+
+def unstack(array: Array) -> list[Array]:
+    """The slices along the first axis."""
+    return list(jnp.unstack(array))
+
+
+def mix(weights: Array, terms: Array | list[Array]) -> Array:
+    """``sum(weights * terms)`` over the first axis.
+
+    Slicing before multiplying leaves no axis of length 1 in the gradient's reductions, which the
+    CPU backend of JAX 0.10 runs 30 times slower.
+    """
+    if not isinstance(terms, list):
+        if len(terms) > _UNROLLED_TERMS:
+            return (weights * terms).sum(0)
+        terms = unstack(terms)
+    return functools.reduce(operator.add, map(operator.mul, unstack(weights), terms))
+
+
+def sum_first(terms: Array) -> Array:
+    """Sum over the first axis."""
+    if 0 < len(terms) <= _UNROLLED_TERMS:
+        return functools.reduce(operator.add, unstack(terms))
+    return terms.sum(0)
+
+
+def max_first(terms: Array) -> Array:
+    """Maximum over the first axis."""
+    if len(terms) <= _UNROLLED_TERMS:
+        return functools.reduce(jnp.maximum, unstack(terms))
+    return terms.max(0)
+
+
+def tail_sums(masses: Array, axis: int = -1) -> Array:
+    """The mass at each index and after it. Never ``1 - cumsum``, which loses small tails."""
+    return lax.cumsum(masses, axis=axis % masses.ndim, reverse=True)
+
+
+def pad_axis(array: Array, axis: int, before: int, after: int, value: float = 0) -> Array:
+    """Pad one axis with a constant. A negative width cuts."""
+    widths = [(0, 0, 0)] * array.ndim
+    widths[axis] = (before, after, 0)
+    return lax.pad(array, jnp.asarray(value, array.dtype), widths)
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """``numerator / denominator``, with value and gradient 0 where the denominator is 0."""
+    empty = denominator == 0
+    return jnp.where(empty, 0, numerator / jnp.where(empty, 1, denominator))
+
+
+def normalise(masses: Array, axis: int | tuple[int, ...] = -1) -> Array:
+    """Scale to a sum of 1. Where there is no mass the result is 0, not NaN."""
+    total = masses.sum(axis, keepdims=True)
+    # Dividing by a constant first keeps the gradient clear of 1 / total², which overflows.
+    constant = lax.stop_gradient(total)
+    return ratio(ratio(masses, constant), ratio(total, constant))
+
+
+def log(value: Array) -> Array:
+    """The logarithm: -inf at 0, never floored, with gradient 0 there instead of NaN."""
+    empty = value == 0
+    return jnp.where(empty, -jnp.inf, jnp.log(jnp.where(empty, 1, value)))
+
+
+def finite_gradient(value: Array) -> Array:
+    """The identity, but a cotangent that would overflow saturates instead.
+
+    The derivative with respect to a probability of 0 can exceed the float range, as when a state
+    that cannot be reached would explain the readings far better. Left as inf it would meet a zero
+    and turn every gradient into NaN. Writing the identity as a linear solve, and not as a
+    ``custom_vjp``, keeps forward mode and second derivatives.
+    """
+    limit = float(jnp.finfo(value.dtype).max) / 256  # leaves room for the sums that follow
+    return lax.custom_linear_solve(
+        lambda x: x,
+        value,
+        solve=lambda _, x: x,
+        transpose_solve=lambda _, cotangent: jnp.clip(cotangent, -limit, limit),
+    )
+
+
+def finite_product(left: Array, right: Array) -> Array:
+    """A product of non-negative scales that saturates, so that times no mass it is still 0."""
+    product = finite_gradient(left) * finite_gradient(right)
+    largest = jnp.finfo(product.dtype).max
+    return jnp.where(product > largest, largest, product)
