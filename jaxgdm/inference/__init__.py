@@ -1,0 +1,1 @@
+"""Questions to a model: forecast, filter, smooth, reliability, remaining life and sampling."""

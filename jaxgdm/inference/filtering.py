@@ -1,0 +1,208 @@
+"""What readings say about the state of each asset.
+
+All functions here take ``likelihoods``, ``[..., slice, state]``: P(reading | state), with ones where
+nothing was seen. `Inspection.likelihoods` builds them from named readings; any other sensor plugs in
+by giving its own. Slices of ones at the end change neither a value nor a gradient.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxgdm.inference.history import checked_lengths, checked_likelihoods, history_of
+from jaxgdm.kernels.forward import Chain, History, Kernel, flatten, forward
+from jaxgdm.kernels.numerics import compiled, normalise
+from jaxgdm.model.actions import Interventions
+from jaxgdm.model.base import Belief, Model, chain_of, check_belief, visible
+from jaxgdm.model.checks import Numbers
+
+
+class Posterior(eqx.Module):
+    """P(state) in each slice given readings.
+
+    Attributes:
+        probabilities: They are 0 wherever the readings that they rest on are impossible.
+        log_likelihood: Of each asset's whole history; -inf if the model rules it out.
+    """
+
+    probabilities: Float[Array, "*asset slice state"]
+    log_likelihood: Float[Array, "*asset"]
+
+    @property
+    def possible(self) -> Bool[Array, "*asset"]:
+        """Whether the model allows each asset's history."""
+        return self.log_likelihood > -jnp.inf
+
+
+def log_likelihood(
+    model: Model,
+    likelihoods: Numbers,
+    *,
+    actions: Interventions | None = None,
+    kernel: Kernel = "auto",
+) -> Float[Array, "*asset"]:
+    """The log-probability of each asset's readings; -inf for a history that cannot happen.
+
+    Args:
+        model: Shared by the fleet, or with leading asset axes.
+        likelihoods: ``[..., slice, state]``, P(reading | state), ones where nothing was seen.
+        actions: Known past actions.
+        kernel: ``"blocked"`` is the fast recursion and ``"plain"`` the reference, a vmapped scan.
+
+    >>> from jaxgdm import DurationModel
+    >>> model = DurationModel(states=("ok", "bad"), transition=[[0.9, 0.1], [0, 1]])
+    >>> print(f"{jnp.exp(log_likelihood(model, [[1, 0], [1, 1], [0, 1]])):.2f}")
+    0.19
+    """
+    return _log_likelihood(model, checked_likelihoods(model, likelihoods), actions, kernel)
+
+
+@compiled
+def _log_likelihood(
+    model: Model, likelihoods: Array, actions: Interventions | None, kernel: Kernel
+) -> Array:
+    length = likelihoods.shape[-2]
+    history = history_of(model, length, likelihoods, actions)
+    return forward(chain_of(model), history, length, kernel=kernel).log_likelihood
+
+
+def filter(
+    model: Model,
+    likelihoods: Numbers,
+    *,
+    actions: Interventions | None = None,
+    kernel: Kernel = "auto",
+) -> Posterior:
+    """P(state | the readings up to that slice). Arguments are as for `log_likelihood`."""
+    return _filter(model, checked_likelihoods(model, likelihoods), actions, kernel)
+
+
+@compiled
+def _filter(
+    model: Model, likelihoods: Array, actions: Interventions | None, kernel: Kernel
+) -> Posterior:
+    length = likelihoods.shape[-2]
+    history = history_of(model, length, likelihoods, actions)
+    run = forward(chain_of(model), history, length, emit=lambda step: step.mass, kernel=kernel)
+    return Posterior(normalise(visible(run.emitted, len(model.states))), run.log_likelihood)
+
+
+def smooth(
+    model: Model,
+    likelihoods: Numbers,
+    *,
+    actions: Interventions | None = None,
+    kernel: Kernel = "auto",
+) -> Posterior:
+    """P(state | all readings). Arguments are as for `log_likelihood`.
+
+    It is the likelihood times the log-likelihood's gradient with respect to it, so the backward pass
+    is the forward kernel's own derivative.
+    """
+    return _smooth(model, checked_likelihoods(model, likelihoods), actions, kernel)
+
+
+@compiled
+def _smooth(
+    model: Model, likelihoods: Array, actions: Interventions | None, kernel: Kernel
+) -> Posterior:
+    length = likelihoods.shape[-2]
+    chain, history = chain_of(model), history_of(model, length, likelihoods, actions)
+    assert history.likelihood is not None
+    seen = jnp.broadcast_to(
+        history.likelihood, flatten(chain, history)[1] + history.likelihood.shape[-2:]
+    )
+    peak = jax.lax.stop_gradient(seen.max(-1, keepdims=True))
+    peak = jnp.where(peak == 0, 1, peak)  # the gradient would otherwise be as large as 1 / peak
+
+    def total(relative: Array) -> tuple[Array, Array]:
+        run = forward(chain, history._replace(likelihood=relative), length, kernel=kernel)
+        return run.log_likelihood.sum(), run.log_likelihood
+
+    gradient, values = jax.grad(total, has_aux=True)(seen / peak)
+    probabilities = normalise(visible(seen / peak * gradient, len(model.states)))
+    return Posterior(probabilities, values + jnp.log(peak).sum((-2, -1)))
+
+
+def belief(
+    model: Model,
+    likelihoods: Numbers,
+    *,
+    lengths: Numbers = None,
+    actions: Interventions | None = None,
+    kernel: Kernel = "auto",
+) -> Belief:
+    """The joint law of state and time left in each asset's last slice.
+
+    ``lengths`` says where each history ends, if they are padded to one length. Carry on with
+    `update`, or look ahead with ``model.starting_from(belief)``.
+    """
+    array = checked_likelihoods(model, likelihoods)
+    return _belief(model, array, checked_lengths(lengths, array.shape[-2]), actions, kernel)
+
+
+@compiled
+def _belief(
+    model: Model,
+    likelihoods: Array,
+    lengths: Array | None,
+    actions: Interventions | None,
+    kernel: Kernel,
+) -> Belief:
+    length = likelihoods.shape[-2]
+    history = history_of(model, length, likelihoods, actions)._replace(lengths=lengths)
+    slices = jnp.int32(length) if lengths is None else lengths
+    return _last_belief(model, chain_of(model), history, slices, kernel)
+
+
+def _last_belief(
+    model: Model, chain: Chain, history: History, slices: Array, kernel: Kernel
+) -> Belief:
+    assert history.likelihood is not None
+    run = forward(chain, history, history.likelihood.shape[-2], belief=True, kernel=kernel)
+    assert run.belief is not None
+    slices = jnp.broadcast_to(slices, run.log_likelihood.shape)
+    return Belief(run.belief, run.log_likelihood, slices, model.states)
+
+
+def update(
+    model: Model,
+    belief: Belief | None,
+    likelihood: Numbers,
+    *,
+    actions: Interventions | None = None,
+) -> Belief:
+    """Take in one more slice of live data, by the plain step.
+
+    Args:
+        model: The model that formed the belief.
+        belief: As of the slice before; ``None`` for the first slice.
+        likelihood: ``[..., state]``, P(this slice's reading | state).
+        actions: One slice of them: what was done after the slice before.
+
+    >>> from jaxgdm import DurationModel
+    >>> model = DurationModel(states=("ok", "bad"), transition=[[0.9, 0.1], [0, 1]])
+    >>> now = update(model, None, [1, 1])
+    >>> print(update(model, now, [0.1, 0.9]).probabilities)
+    [0.5 0.5]
+    """
+    array = checked_likelihoods(model, likelihood, slices=False)
+    if belief is not None:
+        check_belief(model, belief)
+    return _update(model, belief, array, actions)
+
+
+@compiled
+def _update(
+    model: Model, before: Belief | None, likelihood: Array, actions: Interventions | None
+) -> Belief:
+    if before is None:
+        return _belief(model, likelihood[..., None, :], None, None, "plain")
+    # The belief's own slice, with nothing more to read in it, and then the new one.
+    history = history_of(model, 2, jnp.stack([jnp.ones_like(likelihood), likelihood], -2), actions)
+    chain = chain_of(model.starting_from(before))
+    after = _last_belief(model, chain, history, before.slices + 1, "plain")
+    return eqx.tree_at(
+        lambda b: b.log_likelihood, after, before.log_likelihood + after.log_likelihood
+    )

@@ -1,0 +1,65 @@
+"""From what the user gives to what the kernels take."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.forward import History
+from jaxgdm.kernels.numerics import pad_axis
+from jaxgdm.model import checks
+from jaxgdm.model.actions import Interventions
+from jaxgdm.model.base import Model, hidden, hidden_effects
+from jaxgdm.model.checks import Numbers
+
+
+def checked_likelihoods(model: Model, likelihoods: Numbers, *, slices: bool = True) -> Array:
+    """P(reading | state), ``[..., slice, state]``."""
+    shape = [None] * slices + [len(model.states)]
+    array = checks.floats(likelihoods, "likelihoods", shape)
+    values = checks.known(array)
+    # Two passes without a copy: a fleet's likelihoods can be gigabytes.
+    if values is not None and values.size and not (values.min() >= 0 and values.max() < np.inf):
+        wanted = "finite and 0 or more (ones where nothing was seen)"
+        checks.require(array, "likelihoods", wanted, lambda x: (x >= 0) & (x < np.inf))
+    return array
+
+
+def checked_lengths(lengths: Numbers, slices: int) -> Array | None:
+    """How many of the slices belong to each history."""
+    if lengths is None:
+        return None
+    array = checks.floats(lengths, "lengths")
+    wanted = f"a whole number from 1 to {slices}"
+    checks.require(array, "lengths", wanted, lambda x: (x >= 1) & (x <= slices) & (x % 1 == 0))
+    return array.astype(jnp.int32)
+
+
+def history_of(
+    model: Model,
+    length: int,
+    likelihoods: Array | None = None,
+    actions: Interventions | None = None,
+) -> History:
+    """``length`` slices of readings and actions, on the states of the model's chain."""
+    history = History(likelihood=None if likelihoods is None else hidden(likelihoods, model))
+    if actions is None:
+        return history
+    if not isinstance(actions, Interventions):
+        raise InputError("actions must be Interventions, such as Interventions.recorded(...)")
+    checks.floats(actions.effects, "the actions' effects", [len(model.states)] * 2)
+    chances = hidden(actions.chances, model, -2)
+    missing = length - chances.shape[-3]
+    return history._replace(
+        idle=pad_axis(chances[..., 0], -2, 0, missing, 1),
+        acting=pad_axis(jnp.swapaxes(chances[..., 1:], -1, -2), -3, 0, missing),
+        effects=hidden_effects(actions.effects, model),
+    )
+
+
+def asset_keys(key: Array, fleet: tuple[int, ...]) -> Array:
+    """One typed random key for each asset, in a flat array."""
+    if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        key = jax.random.wrap_key_data(key)
+    return jax.random.split(key, int(np.prod(fleet)))

@@ -1,0 +1,141 @@
+"""Reliability and its relatives (Donat 2009, section 2.6.1). Row 0 of each curve is slice 1."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError
+from jaxgdm.inference.forecasting import forecast
+from jaxgdm.inference.history import history_of
+from jaxgdm.kernels.forward import Chain, Forward, History, Kernel, forward
+from jaxgdm.kernels.numerics import compiled, einsum, normalise
+from jaxgdm.model import checks
+from jaxgdm.model.actions import Interventions
+from jaxgdm.model.base import Model, chain_of, hidden
+
+
+def working_mask(model: Model, like: Array) -> Array:
+    """1 for the chain's states that are not failed, else 0."""
+    if not model.failed:
+        raise InputError("the model has no failed state: name one with failed=")
+    return hidden(~model._failed_mask, model).astype(like.dtype)
+
+
+def first_failure(
+    model: Model,
+    horizon: int,
+    actions: Interventions | None,
+    kernel: Kernel,
+    *,
+    rescale: bool = False,
+) -> tuple[Array, Array, Forward]:
+    """The mass that fails for the first time in each slice, and the mass that has never failed.
+
+    Failed mass leaves the model after its slice. With ``rescale``, each slice is brought back to 1.
+    """
+    horizon = checks.count(horizon, "horizon")
+    chain, history = chain_of(model), history_of(model, horizon, actions=actions)
+    working = working_mask(model, chain.start)
+    ones = jnp.ones((horizon, len(working)), working.dtype)
+    history = History(
+        likelihood=ones if rescale else None,
+        idle=working * (ones if history.idle is None else history.idle),
+        acting=None if history.acting is None else working * history.acting,
+        effects=history.effects,
+    )
+    run = forward(chain, history, horizon, emit=lambda s: s.mass, belief=rescale, kernel=kernel)
+    mass = normalise(run.emitted) if rescale else run.emitted
+    return (mass * (1 - working)).sum(-1), (mass * working).sum(-1), run
+
+
+@compiled
+def reliability(
+    model: Model, *, horizon: int, actions: Interventions | None = None, kernel: Kernel = "auto"
+) -> Float[Array, "*asset slice"]:
+    """R(t) = P(working in all of slices 1 to t)."""
+    return first_failure(model, horizon, actions, kernel)[1]
+
+
+@compiled
+def availability(
+    model: Model, *, horizon: int, actions: Interventions | None = None, kernel: Kernel = "auto"
+) -> Float[Array, "*asset slice"]:
+    """P(working in slice t), whatever happened before."""
+    probabilities = forecast(model, horizon=horizon, actions=actions, kernel=kernel)
+    return (probabilities * working_mask(model, probabilities)[: len(model.states)]).sum(-1)
+
+
+@compiled
+def hazard(
+    model: Model, *, horizon: int, actions: Interventions | None = None, kernel: Kernel = "auto"
+) -> Float[Array, "*asset slice"]:
+    """1 - R(t) / R(t - 1), with R(0) = 1; and 0 where R(t - 1) = 0."""
+    return first_failure(model, horizon, actions, kernel, rescale=True)[0]
+
+
+@compiled
+def mean_residual_life(
+    model: Model, *, horizon: int, kernel: Kernel = "auto"
+) -> Float[Array, "*asset slice"]:
+    """The expected slices until the first failure, for an asset that has worked up to slice t.
+
+    It is the whole infinite sum of R(t + s) / R(t) over s >= 0: 0 where R(t) = 0, and inf if the
+    asset may never fail.
+    """
+    return _residual_lives(model, checks.count(horizon, "horizon"), kernel)[..., 1 : horizon + 1]
+
+
+@compiled
+def mttf(model: Model, *, kernel: Kernel = "auto") -> Float[Array, "*asset"]:
+    """The mean time to failure: the expected number of the first failed slice, or inf.
+
+    >>> from jaxgdm import DurationModel
+    >>> model = DurationModel(states=("ok", "bad"), failed="bad", transition=[[0.75, 0.25], [0, 1]])
+    >>> print(mttf(model))
+    5.0
+    """
+    return _residual_lives(model, 1, kernel)[..., 0]
+
+
+def _residual_lives(model: Model, horizon: int, kernel: Kernel) -> Array:
+    """The mean residual life at t = 0, 1, ... Past the last change of context, it is solved for."""
+    chain = chain_of(model)
+    horizon = max(horizon, 1 if chain.context is None else chain.context.shape[-2])
+    _, lasting, run = first_failure(model, horizon, None, kernel, rescale=True)
+    assert run.belief is not None
+    working = working_mask(model, lasting)
+    alive = normalise(run.belief * working[:, None], (-2, -1))
+    further, endless = _after_a_sojourn(chain, working)
+    time_left = jnp.arange(1, alive.shape[-1] + 1, dtype=alive.dtype)
+    last = (alive * (time_left + further[..., None])).sum((-2, -1))
+
+    def earlier(life: Array, survives: Array) -> tuple[Array, Array]:
+        return 1 + survives * life, life
+
+    first, lives = lax.scan(earlier, last, jnp.moveaxis(lasting, -1, 0), reverse=True)
+    may_never_fail = (alive.sum(-1) * endless).sum(-1) > 0
+    lives = jnp.concatenate([first[..., None], jnp.moveaxis(lives, 0, -1) * (lasting > 0)], -1)
+    return jnp.where(may_never_fail[..., None], jnp.inf, lives)
+
+
+def _after_a_sojourn(chain: Chain, working: Array) -> tuple[Array, Array]:
+    """For each state, the working slices still to come when its sojourn ends, and if endless."""
+    moves = chain.transition
+    if chain.context is not None:
+        moves = moves * chain.context[..., -1, :, None, None]
+    means = (chain.sojourn * jnp.arange(1, chain.sojourn.shape[-1] + 1, dtype=moves.dtype)).sum(-1)
+    next_sojourn = (moves * means * working).sum((-3, -1))
+    moves = moves.sum(-3)
+    same = jnp.eye(len(working), dtype=moves.dtype)
+    reach = jnp.sign(moves * working[:, None] + same)
+    for _ in range(len(working).bit_length()):
+        reach = jnp.sign(einsum("...ij,...jk->...ik", reach, reach))
+    cannot_fail = (reach * (1 - working)).sum(-1) == 0
+    endless = (reach * cannot_fail[..., None, :]).sum(-1) > 0
+    solved = working * ~endless
+    # The diagonal is the chance of leaving, summed up: 1 - P(stay) would lose it in float32.
+    leaving = moves * (1 - same)
+    system = same * leaving.sum(-1, keepdims=True) - leaving * working
+    system = jnp.where(solved[..., None] > 0, system, same)
+    system, right = jnp.broadcast_arrays(system, (next_sojourn * solved)[..., None])
+    return jnp.linalg.solve(system, right[..., :1])[..., 0], endless

@@ -1,0 +1,1 @@
+"""What an asset is: sojourn laws, duration models, contexts, inspections and actions."""

@@ -1,0 +1,131 @@
+"""What every model is to the rest of the library, and a model resumed from a belief."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.forward import Chain
+from jaxgdm.kernels.numerics import broadcasting, ratio
+from jaxgdm.model.fleet import fleet_shape, own_axes
+
+
+class Belief(eqx.Module):
+    """All that the readings so far say about each asset, in its latest slice.
+
+    Attributes:
+        joint: P(state, time left). Cell ``d`` has ``d + 1`` slices left. Under a context that is
+            fixed but unknown, the states repeat once for each context.
+        log_likelihood: Of the readings so far. At -inf they are impossible, and ``joint`` is 0.
+        slices: How many slices the history has.
+    """
+
+    joint: Float[Array, "*asset state cell"] = own_axes(2)
+    log_likelihood: Float[Array, "*asset"]
+    slices: Int[Array, "*asset"]
+    states: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def probabilities(self) -> Float[Array, "*asset state"]:
+        """P(state)."""
+        return visible(self.joint.sum(-1), len(self.states))
+
+    def average(self) -> "Belief":
+        """The belief about an asset picked at random from those with a possible history.
+
+        Expected costs are linear in the belief, so this one prices a policy for the whole fleet.
+        """
+        joint = self.joint.reshape(-1, *self.joint.shape[-2:]).sum(0)
+        return Belief(ratio(joint, joint.sum()), jnp.zeros(()), self.slices.max(), self.states)
+
+
+class Model(eqx.Module):
+    """How an asset ages. See `DurationModel` and `ContextModel`."""
+
+    states: eqx.AbstractVar[tuple[str, ...]]
+    failed: eqx.AbstractVar[tuple[str, ...]]
+
+    @abc.abstractmethod
+    def _chain(self) -> Chain:
+        """The arrays that the kernels run."""
+
+    @property
+    def _modes(self) -> int:
+        """How many times the chain repeats the states, for what is hidden and lasts."""
+        return 1
+
+    @property
+    def _failed_mask(self) -> np.ndarray:
+        return np.array([state in self.failed for state in self.states])
+
+    @property
+    def fleet_shape(self) -> tuple[int, ...]:
+        """The leading axes of the parameters: empty if all assets share them."""
+        return fleet_shape(self)
+
+    def starting_from(self, belief: Belief) -> "Model":
+        """The same model, with the belief's latest slice as slice 1."""
+        check_belief(self, belief)
+        return Resumed(self, belief)
+
+
+class Resumed(Model):
+    """A model that starts from a belief."""
+
+    model: Model
+    belief: Belief
+
+    @property
+    def states(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The states of the underlying model."""
+        return self.model.states
+
+    @property
+    def failed(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The failed states of the underlying model."""
+        return self.model.failed
+
+    @property
+    def _modes(self) -> int:
+        return self.model._modes
+
+    def _chain(self) -> Chain:
+        chain = self.model._chain()._replace(start=self.belief.joint)
+        if chain.context is None or chain.context.shape[-2] == 1:
+            return chain
+        ahead = self.belief.slices[..., None] - 1 + jnp.arange(chain.context.shape[-2])
+        return chain._replace(context=chain.context_at(ahead))
+
+
+@broadcasting
+def chain_of(model: Model) -> Chain:
+    """The arrays that the kernels run."""
+    if not isinstance(model, Model):
+        raise InputError(f"expected a model, not {type(model).__name__}")
+    return model._chain()
+
+
+def check_belief(model: Model, belief: Belief) -> None:
+    """Refuse a belief that was formed under other states."""
+    if belief.states != model.states or belief.joint.shape[-2] != len(model.states) * model._modes:
+        raise InputError("the belief comes from a model with other states or contexts")
+
+
+def hidden(by_state: Array | np.ndarray, model: Model, axis: int = -1) -> Array:
+    """Repeat something given by state for each of the model's modes."""
+    return jnp.concatenate([by_state] * model._modes, axis)
+
+
+def hidden_effects(effects: Array, model: Model) -> Array:
+    """Actions' matrices on the chain's states. An action leaves the mode as it is."""
+    return jnp.kron(jnp.eye(model._modes, dtype=effects.dtype), effects)
+
+
+def visible(mass: Array, states: int, axis: int = -1) -> Array:
+    """Sum the modes out of something given by the chain's states."""
+    if mass.shape[axis] == states:
+        return mass
+    return sum(jnp.split(mass, mass.shape[axis] // states, axis), jnp.zeros((), mass.dtype))

@@ -1,0 +1,125 @@
+"""Ageing that depends on a context, such as the load, the season or a curve's radius."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.forward import Chain
+from jaxgdm.kernels.numerics import pad_axis
+from jaxgdm.model import checks
+from jaxgdm.model.base import Model
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import own_axes
+from jaxgdm.model.duration import DurationModel
+
+
+class ContextModel(Model):
+    """One duration model for each context (Donat 2009, example 2.6; Donat et al. 2008, section 3.2).
+
+    Build it with `fixed`, `known` or `drawn`. A slice's context acts only when a sojourn starts in
+    that slice, and selects the next state and its sojourn together.
+
+    Attributes:
+        weights: P(context) in each slice. The last row holds for all later slices.
+        lasting: Whether the first slice's context stays for life.
+
+    >>> from jaxgdm import forecast
+    >>> def ageing(rate):
+    ...     return DurationModel(states=("ok", "bad"), transition=[[1 - rate, rate], [0, 1]])
+    >>> model = ContextModel.known({"dry": ageing(0.1), "wet": ageing(0.5)}, ["dry", "dry", "wet"])
+    >>> print(forecast(model, horizon=3)[:, 0])
+    [1.   0.9  0.45]
+    """
+
+    models: OrderedDict[str, DurationModel]
+    weights: Float[Array, "*asset slice context"] = own_axes(2)
+    lasting: bool = eqx.field(static=True)
+
+    def __init__(
+        self, models: Mapping[str, DurationModel], weights: Numbers, *, lasting: bool = False
+    ) -> None:
+        self.models = checks.instances(models, DurationModel, "models")
+        checks.count(len(self.models), "the number of contexts")
+        for name, model in self.models.items():
+            if (model.states, model.failed) != (self.states, self.failed):
+                raise InputError(f"context {name!r} has other states than the first context")
+        self.weights = checks.distributions(
+            weights, "weights", [1 if lasting else None, len(models)]
+        )
+        self.lasting = lasting
+
+    @classmethod
+    def fixed(
+        cls, models: Mapping[str, DurationModel], contexts: Any = None, *, weights: Numbers = None
+    ) -> "ContextModel":
+        """Each asset keeps one context: named in ``contexts``, or unknown with prior ``weights``."""
+        if (contexts is None) == (weights is None):
+            raise InputError("give either the assets' contexts or their weights")
+        weights = _one_hot(contexts, models) if weights is None else weights
+        weights = checks.distributions(weights, "weights", [len(models)])
+        return cls(models, weights[..., None, :], lasting=True)
+
+    @classmethod
+    def known(cls, models: Mapping[str, DurationModel], contexts: Any) -> "ContextModel":
+        """The context of each slice is named in ``contexts``, ``[..., slice]``. The last holds on."""
+        return cls(models, _one_hot([contexts] if isinstance(contexts, str) else contexts, models))
+
+    @classmethod
+    def drawn(cls, models: Mapping[str, DurationModel], weights: Numbers) -> "ContextModel":
+        """The context is drawn anew in each slice: ``[context]`` or ``[..., slice, context]``."""
+        weights = checks.distributions(weights, "weights", [len(models)])
+        return cls(models, weights[None] if weights.ndim == 1 else weights)
+
+    @property
+    def states(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The states, which all contexts share."""
+        return next(iter(self.models.values())).states
+
+    @property
+    def failed(self) -> tuple[str, ...]:  # type: ignore[override]
+        """The failed states."""
+        return next(iter(self.models.values())).failed
+
+    @property
+    def _modes(self) -> int:
+        return len(self.models) if self.lasting else 1
+
+    def _chain(self) -> Chain:
+        chains = [model._chain() for model in self.models.values()]
+        cells = max(model.max_sojourn for model in self.models.values())
+
+        def aligned(arrays: list[Array]) -> list[Array]:
+            return jnp.broadcast_arrays(*(pad_axis(x, -1, 0, cells - x.shape[-1]) for x in arrays))
+
+        # The products initial * law are mixed, not their factors.
+        starts = aligned(
+            [self.weights[..., 0, z, None, None] * c.start for z, c in enumerate(chains)]
+        )
+        sojourns = aligned([chain.sojourn for chain in chains])
+        transitions = jnp.broadcast_arrays(*(chain.transition for chain in chains))
+        if not self.lasting:
+            start = sum(starts[1:], starts[0])
+            stacked = jnp.concatenate(transitions, -3), jnp.concatenate(sojourns, -4)
+            return Chain(start, *stacked, self.weights)
+        # A context that lasts is part of the state: the states repeat, once for each.
+        size, modes = len(self.states), len(chains)
+        blocks = [
+            pad_axis(q, -1, z * size, (modes - 1 - z) * size) for z, q in enumerate(transitions)
+        ]
+        sojourn = jnp.concatenate(sojourns, -2)
+        if sojourn.shape[-3] > 1:
+            sojourn = jnp.concatenate([sojourn] * modes, -3)
+        return Chain(jnp.concatenate(starts, -2), jnp.concatenate(blocks, -2), sojourn)
+
+
+def _one_hot(contexts: Any, models: Mapping[str, DurationModel]) -> np.ndarray:
+    indices = checks.label_indices(contexts, list(models), "context")
+    if (indices < 0).any():
+        raise InputError(f"contexts{np.argwhere(indices < 0)[0].tolist()} is missing")
+    return np.eye(len(models))[indices]

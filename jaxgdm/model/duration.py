@@ -1,0 +1,249 @@
+"""The graphical duration model of Donat (2009), sections 2.2 and 2.3."""
+
+from collections import OrderedDict
+from collections.abc import Iterable, Mapping
+from typing import Literal
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError, located
+from jaxgdm.kernels.forward import Chain
+from jaxgdm.kernels.numerics import broadcasting, normalise, tail_sums
+from jaxgdm.model import checks
+from jaxgdm.model.base import Model
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import own_axes
+from jaxgdm.model.laws import Law, Table, lump
+from jaxgdm.model.truncation import choose_max_sojourn, warn_if_cut
+
+Laws = OrderedDict[str, Law]
+
+
+class Stationary(eqx.Module):
+    """Assets are first seen at an unknown point of a sojourn.
+
+    The time already spent has P(age = a) proportional to P(sojourn > a) * ``decay ** a``. A decay of
+    1 is the stationary start, where entries into the state have been steady for long; less means a
+    younger fleet, and 0 a sojourn that has just begun. It is one number, or one for each state.
+    """
+
+    decay: Float[Array, "*asset state"] = own_axes(1)
+
+    def __init__(self, decay: Numbers = 1.0) -> None:
+        self.decay = checks.non_negative([decay] if np.ndim(decay) == 0 else decay, "decay")
+
+    def _time_left(self, tables: Array) -> Array:
+        def add(later: Array, mass: Array) -> tuple[Array, Array]:
+            total = mass + self.decay * later
+            return total, total
+
+        nothing = jnp.zeros_like(tables[..., 0] * self.decay)
+        sums = lax.scan(add, nothing, jnp.moveaxis(tables, -1, 0), reverse=True)[1]
+        return normalise(jnp.moveaxis(sums, 0, -1))
+
+
+class DurationModel(Model):
+    """A semi-Markov model of ageing: the time spent in a state follows any law.
+
+    When a sojourn ends, the next state is drawn from ``transition`` and its length from that state's
+    law. Every number may have leading asset axes, for one model per asset.
+
+    Args:
+        states: Their names, best first.
+        failed: Those that count as a failure.
+        initial: P(state) in slice 1. By default the first state.
+        transition: P(next state | state) when a sojourn ends.
+        sojourn: A law for each state, or an array ``[state, cell]`` of P(sojourn = cell + 1). A state
+            without a law steps as in a Markov chain, so an absorbing one needs none.
+        max_sojourn: The longest sojourn; the rest of a law goes to it. By default it is chosen so
+            that next to nothing is cut off.
+        sojourn_after: Laws that depend on the state left, as ``{previous: {state: law}}`` or an
+            array ``[previous, state, cell]``. They replace ``sojourn`` where given.
+        first_sojourn: Laws of the time left in slice 1, given like ``sojourn``; or ``"stationary"``
+            or a `Stationary` for an unknown age. By default the first sojourn has just begun.
+        age: The slices already spent in the first state, if known.
+
+    >>> from jaxgdm import Weibull, forecast
+    >>> model = DurationModel(
+    ...     states=("sound", "failed"),
+    ...     failed=("failed",),
+    ...     transition=[[0, 1], [0, 1]],
+    ...     sojourn={"sound": Weibull(scale=10, shape=2)},
+    ... )
+    >>> print(forecast(model, horizon=11)[-1])
+    [0.368 0.632]
+    """
+
+    states: tuple[str, ...] = eqx.field(static=True)
+    failed: tuple[str, ...] = eqx.field(static=True)
+    max_sojourn: int = eqx.field(static=True)
+    initial: Float[Array, "*asset state"] = own_axes(1)
+    transition: Float[Array, "*asset state state"] = own_axes(2)
+    sojourn: Laws | Float[Array, "*asset state cell"] = own_axes(2)
+    sojourn_after: OrderedDict[str, Laws] | Float[Array, "*asset state state cell"] = own_axes(3)
+    first_sojourn: Laws | Float[Array, "*asset state cell"] | Stationary = own_axes(2)
+    age: Float[Array, "*asset"] | None
+
+    def __init__(
+        self,
+        *,
+        states: Iterable[str],
+        transition: Numbers,
+        failed: Iterable[str] = (),
+        initial: Numbers = None,
+        sojourn: Mapping[str, Law] | Numbers = None,
+        max_sojourn: int | None = None,
+        sojourn_after: Mapping[str, Mapping[str, Law]] | Numbers = None,
+        first_sojourn: Mapping[str, Law] | Stationary | Literal["stationary"] | Numbers = None,
+        age: Numbers = None,
+    ) -> None:
+        self.states = checks.names(states, "states")
+        self.failed = checks.names(failed, "failed")
+        size = checks.count(len(self.states), "the number of states")
+        with located("failed"):
+            for state in self.failed:
+                checks.index_of(state, self.states, "state")
+        initial = np.eye(size)[0] if initial is None else initial
+        self.initial = checks.distributions(initial, "initial", [size])
+        self.transition = checks.distributions(transition, "transition", [size, size], self.states)
+        self.sojourn = self._checked_laws(sojourn, "sojourn")
+        self.sojourn_after = self._checked_laws_after(sojourn_after)
+        self.first_sojourn = self._checked_first_laws(first_sojourn)
+        self.age = None if age is None else checks.non_negative(age, "age")
+        if age is not None and isinstance(self.first_sojourn, Stationary):
+            raise InputError("give age or a stationary first_sojourn, not both")
+        self._require_laws()
+
+        laws, lengths = self._all_laws()
+        if max_sojourn is None:
+            max_sojourn = max([choose_max_sojourn(list(laws.values())), *lengths])
+        self.max_sojourn = checks.count(max_sojourn, "max_sojourn")
+        warn_if_cut(laws, self.max_sojourn)
+
+    def _stays(self) -> np.ndarray | None:
+        values = checks.known(self.transition)
+        return None if values is None else np.diagonal(values, axis1=-2, axis2=-1)
+
+    def _checked_laws(self, laws: Numbers, name: str, rank: int = 1) -> Laws | Array:
+        if laws is None or isinstance(laws, Mapping):
+            checked = checks.instances(laws, Law, name)
+            with located(name):
+                order = sorted(
+                    checked, key=lambda state: checks.index_of(state, self.states, "state")
+                )
+            return OrderedDict((state, checked[state]) for state in order)
+        stays = self._stays()
+        absorbing = True if stays is None else (stays == 1).reshape(-1, len(self.states)).all(0)
+        shape = [len(self.states)] * rank + [None]
+        return checks.distributions(laws, name, shape, self.states, may_be_empty=absorbing)
+
+    def _checked_laws_after(self, laws: Numbers) -> Numbers:
+        if laws is not None and not isinstance(laws, Mapping):
+            return self._checked_laws(laws, "sojourn_after", rank=2)
+        checked = OrderedDict()
+        for previous, after in checks.instances(laws, Mapping, "sojourn_after").items():
+            with located("sojourn_after"):
+                checks.index_of(previous, self.states, "state")
+            checked[previous] = self._checked_laws(after, f"sojourn_after.{previous}")
+        return checked
+
+    def _checked_first_laws(self, laws: Numbers) -> Laws | Array | Stationary:
+        if isinstance(laws, str):
+            checks.index_of(laws, ["stationary"], "first_sojourn")
+            return Stationary()
+        if not isinstance(laws, Stationary):
+            return self._checked_laws(laws, "first_sojourn")
+        if laws.decay.shape[-1] > 1:
+            checks.floats(laws.decay, "first_sojourn.decay", [len(self.states)])
+        return laws
+
+    def _require_laws(self) -> None:
+        """A state that is left for sure after one slice has most likely lost its law by mistake."""
+        stays = self._stays()
+        if stays is None or not isinstance(self.sojourn, Mapping) or not self.sojourn:
+            return
+        for i, state in enumerate(self.states):
+            if state not in self.sojourn and state not in self.failed and not stays[..., i].any():
+                raise InputError(
+                    f"sojourn: state {state!r} has no law. If it does last one slice, give it a "
+                    "table with probabilities [1]"
+                )
+
+    def _all_laws(self) -> tuple[dict[str, Law], list[int]]:
+        """Every law by a name to warn under, and the lengths of the arrays given in their place."""
+        groups: dict[str, object] = {"": self.sojourn, " (first sojourn)": self.first_sojourn}
+        if isinstance(self.sojourn_after, Mapping):
+            groups |= {f" after {state}": laws for state, laws in self.sojourn_after.items()}
+        else:
+            groups[" after another state"] = self.sojourn_after
+        named = {
+            state + suffix: law
+            for suffix, group in groups.items()
+            if isinstance(group, Mapping)
+            for state, law in group.items()
+        }
+        return named, [group.shape[-1] for group in groups.values() if isinstance(group, Array)]
+
+    @broadcasting
+    def sojourn_table(self) -> Float[Array, "*asset state cell"]:
+        """P(sojourn = cell + 1) for each state, from ``sojourn``."""
+        return self._tables(self.sojourn, None)
+
+    @broadcasting
+    def truncation_error(self) -> Float[Array, "*asset state"]:
+        """For each state's law in ``sojourn``, the absolute error that ``max_sojourn`` causes."""
+        if not isinstance(self.sojourn, Mapping):
+            return 2 * self.sojourn[..., self.max_sojourn :].sum(-1)
+        errors = [
+            self.sojourn[state].truncation_error(self.max_sojourn) if state in self.sojourn else 0.0
+            for state in self.states
+        ]
+        return jnp.stack(jnp.broadcast_arrays(*errors), -1)
+
+    def _tables(
+        self, laws: Laws | Array, otherwise: Array | None, age: Array | None = None
+    ) -> Array:
+        cells = self.max_sojourn
+        one_slice = jnp.eye(1, cells, dtype=self.transition.dtype)[0]
+        if not isinstance(laws, Mapping):
+            empty = tail_sums(laws)[..., :1] == 0
+            if age is None:
+                return jnp.where(empty, one_slice, lump(laws, cells))
+            return _unchecked_table(laws).table(cells, age=age[..., None])
+        rows = [
+            laws[state].table(cells, age=age)
+            if state in laws
+            else (one_slice if otherwise is None else otherwise[..., i, :])
+            for i, state in enumerate(self.states)
+        ]
+        return jnp.stack(jnp.broadcast_arrays(*rows), -2)
+
+    def _chain(self) -> Chain:
+        tables = self.sojourn_table()
+        if not isinstance(self.sojourn_after, Mapping):
+            by_previous = self._tables(self.sojourn_after, None)
+        elif self.sojourn_after:
+            after = self.sojourn_after
+            rows = [self._tables(after.get(state, Laws()), tables) for state in self.states]
+            by_previous = jnp.stack(jnp.broadcast_arrays(*rows), -3)
+        else:
+            by_previous = tables[..., None, :, :]
+        if isinstance(self.first_sojourn, Stationary):
+            first = self.first_sojourn._time_left(tables)
+        else:
+            usual = tables if self.age is None else self._tables(self.sojourn, None, self.age)
+            first = self._tables(self.first_sojourn, usual, self.age)
+        return Chain(
+            start=self.initial[..., None] * first,
+            transition=self.transition[..., None, :, :],
+            sojourn=by_previous[..., None, :, :, :],
+        )
+
+
+def _unchecked_table(probabilities: Array) -> Table:
+    """Rows of absorbing states may be empty, which `Table` would refuse."""
+    return eqx.tree_at(lambda table: table.probabilities, Table([1.0]), probabilities)

@@ -1,0 +1,61 @@
+"""Pytrees with leading asset axes: their shape, and working through them a chunk at a time.
+
+A field's arrays end in as many axes of their own as `own_axes` declares, none by default. Whatever
+comes before those is asset axes.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxgdm.kernels.batching import common_shape, flatten_assets, map_chunks, unflatten_assets
+
+
+def own_axes(count: int) -> Any:
+    """Declare a field whose arrays end in ``count`` axes that are not assets."""
+    return eqx.field(metadata={"own_axes": count})
+
+
+def _ranks(tree: PyTree, rank: int = 0) -> list[int]:
+    """For each leaf, in JAX's order, how many axes are its own."""
+    ranks = []
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, eqx.Module)):
+        if not isinstance(node, eqx.Module):
+            ranks.append(rank)
+            continue
+        for field in dataclasses.fields(node):
+            if not field.metadata.get("static"):
+                ranks += _ranks(getattr(node, field.name), field.metadata.get("own_axes", 0))
+    return ranks
+
+
+def fleet_shape(tree: PyTree) -> tuple[int, ...]:
+    """The asset axes of everything in ``tree`` together."""
+    pairs = zip(jax.tree.leaves(tree), _ranks(tree), strict=True)
+    return common_shape(*(np.shape(leaf)[: np.ndim(leaf) - rank] for leaf, rank in pairs))
+
+
+def flatten_fleet(tree: PyTree) -> tuple[PyTree, tuple[int, ...]]:
+    """Give each leaf one asset axis, of length 1 where shared. Also returns the fleet's shape."""
+    leaves, structure = jax.tree.flatten(tree)
+    leaves, fleet = flatten_assets([jax.numpy.asarray(leaf) for leaf in leaves], _ranks(tree))
+    return structure.unflatten(leaves), fleet
+
+
+def select_assets(tree: PyTree, index: Any) -> PyTree:
+    """The assets at ``index`` of the flattened fleet."""
+    return jax.tree.map(lambda x: x[0] if len(x) == 1 else x[index], flatten_fleet(tree)[0])
+
+
+def map_fleet(function: Callable[[PyTree], PyTree], tree: PyTree, chunk: int) -> PyTree:
+    """``function(tree)``, for at most ``chunk`` assets at a time. Every result gets the asset axes.
+
+    ``function`` sees one asset axis on every leaf, and must return one on every leaf.
+    """
+    flat, fleet = flatten_fleet(tree)
+    return unflatten_assets(map_chunks(function, flat, chunk), fleet)
