@@ -1,0 +1,1 @@
+"""Policies for inspections and actions, and their expected or sampled cost."""

@@ -1,0 +1,184 @@
+"""One asset with its inspections, actions and costs: the VirMaLab model (Donat 2009, chapter 3)."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError, located
+from jaxgdm.inference.history import history_of
+from jaxgdm.kernels.forward import forward
+from jaxgdm.kernels.numerics import compiled, einsum
+from jaxgdm.kernels.step import Exchange
+from jaxgdm.maintenance.decisions import Decisions
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.maintenance.runs import sample_components
+from jaxgdm.maintenance.subject import Course, Ledger, Maintained
+from jaxgdm.maintenance.utilities import Usage, Utility
+from jaxgdm.model import checks
+from jaxgdm.model.actions import Action, Interventions, effects_of, stack_effects
+from jaxgdm.model.base import Belief, Model, chain_of, visible
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import fleet_shape, own_axes
+from jaxgdm.model.inspections import Inspection
+
+# Results list these beside the user's own names.
+_RESERVED = ("states", "failures", "unavailability", "mean_cost", "total_cost", "downtime", "setup")
+
+
+class Asset(Maintained):
+    """An ageing model with the means to look after it, and what everything costs.
+
+    Args:
+        model: How it ages.
+        inspections: By name.
+        actions: By name, lightest first: of several that are due in one slice, the last is done.
+        state_costs: For a slice in each state. A gain is negative.
+        costs: Further items of cost, by name.
+        utilities: Figures to follow or to limit, which are not part of the cost.
+    """
+
+    model: Model
+    inspections: OrderedDict[str, Inspection]
+    actions: OrderedDict[str, Action]
+    state_costs: Float[Array, "*asset state"] = own_axes(1)
+    costs: OrderedDict[str, Utility]  # type: ignore[misc]
+    utilities: OrderedDict[str, Utility]  # type: ignore[misc]
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        inspections: Mapping[str, Inspection] | None = None,
+        actions: Mapping[str, Action] | None = None,
+        state_costs: Numbers = None,
+        costs: Mapping[str, Utility] | None = None,
+        utilities: Mapping[str, Utility] | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"model must be a model, not {type(model).__name__}")
+        size = len(model.states)
+        self.model = model
+        self.inspections = checks.instances(inspections, Inspection, "inspections")
+        self.actions = checks.instances(actions, Action, "actions")
+        state_costs = np.zeros(size) if state_costs is None else state_costs
+        self.state_costs = checks.finite(state_costs, "state_costs", [size])
+        self.costs = checks.instances(costs, Utility, "costs")
+        self.utilities = checks.instances(utilities, Utility, "utilities")
+
+        own_names = (*self.activities, *self.costs, *self.utilities)
+        for name in checks.names(own_names, "inspections, actions, costs and utilities together"):
+            if name in _RESERVED:
+                raise InputError(f"the name {name!r} is kept for results: choose another")
+        for name, inspection in self.inspections.items():
+            checks.floats(
+                inspection.probabilities, f"inspections.{name}: probabilities", [size, None]
+            )
+        effects_of(self.actions, model.states)
+        for group, members in (("costs", self.costs), ("utilities", self.utilities)):
+            for name, utility in members.items():
+                with located(f"{group}.{name}"):
+                    utility._check(model.states, self.inspections, self.actions)
+        fleet_shape(self)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The model's states."""
+        return self.model.states
+
+    @property
+    def activities(self) -> tuple[str, ...]:
+        """The inspections, then the actions."""
+        return (*self.inspections, *self.actions)
+
+    def starting_from(self, belief: Belief) -> "Asset":
+        """The same asset, with the belief's latest slice as slice 1."""
+        return eqx.tree_at(lambda asset: asset.model, self, self.model.starting_from(belief))
+
+    def _check(self, policy: Policy) -> None:
+        super()._check(policy)
+        Decisions(policy, [self], 1)
+
+    def _expected(self, policy: Policy, horizon: int) -> Ledger:
+        return self._ledger(self._usage(Decisions(policy, [self], horizon))[0])
+
+    def _usage(self, decisions: Decisions) -> tuple[Usage, Array]:
+        """The expected usage, and the chance ``[slice, 2, 2]`` of being failed before and in a slice."""
+        model, horizon = self.model, decisions.horizon
+        chances = decisions.chances(self)
+        failed = np.tile(model._failed_mask, model._modes)
+        groups = np.flatnonzero(~failed), np.flatnonzero(failed)
+
+        def emit(step: Exchange) -> tuple[Array, Array]:
+            moves = step.moves()
+            nothing = jnp.zeros_like(step.mass[0])
+            between = [
+                [sum((moves[p, k] for p in was for k in now), nothing) for now in groups]
+                for was in groups
+            ]
+            return step.mass, jnp.array(between)
+
+        history = history_of(model, horizon, actions=self._interventions(decisions, chances))
+        mass, changes = forward(chain_of(model), history, horizon, emit=emit).emitted
+        states = visible(mass, len(self.states))
+        taken = (states[..., None] * chances).sum(-2)
+        return self._tally(decisions, states, changes[..., 0, 1], taken), changes
+
+    def _tally(self, decisions: Decisions, states: Array, failures: Array, taken: Array) -> Usage:
+        """The usage that follows from the states and from the chances of `Decisions.actions`."""
+        done = {name: decisions.due(name) for name in self.inspections}
+        outcomes = {
+            name: done[name][..., None]
+            * einsum("...tk,...ko->...to", states, inspection.probabilities)
+            for name, inspection in self.inspections.items()
+        }
+        actions = dict.fromkeys(self.actions, jnp.zeros_like(failures))
+        actions |= {
+            n: taken[..., 1 + a] for a, n in enumerate(decisions.actions) if n in self.actions
+        }
+        return Usage(states, failures, done, outcomes, actions)
+
+    def _interventions(self, decisions: Decisions, chances: Array) -> Interventions | None:
+        own = [a for a, name in enumerate(decisions.actions) if name in self.actions]
+        if not own:
+            return None
+        used = {decisions.actions[a]: self.actions[decisions.actions[a]] for a in own}
+        if len(own) < len(decisions.actions):  # an action of other components is none to this one
+            idle = jnp.delete(chances, np.add(own, 1), -1).sum(-1, keepdims=True)
+            chances = jnp.concatenate([idle, chances[..., np.add(own, 1)]], -1)
+        return Interventions(used, stack_effects(used, self.states), chances)
+
+    def _sampled(
+        self, key: Array, policy: Policy, horizon: int, shape: tuple[int, ...]
+    ) -> tuple[Ledger, Course]:
+        (drawn,) = sample_components(key, Decisions(policy, [self], horizon), [self], [1], shape)
+        return self._ledger(drawn.usage), drawn.course
+
+    def _ledger(self, usage: Usage) -> Ledger:
+        costs = OrderedDict(states=(usage.states * self.state_costs[..., None, :]).sum(-1))
+        counts = OrderedDict(failures=usage.failures) | usage.inspections | usage.actions  # type: ignore[operator]
+        for name, activity in (self.inspections | self.actions).items():
+            costs[name] = activity.cost[..., None] * counts[name]
+        for name, utility in self.costs.items():
+            costs[name] = utility._value(usage, self.inspections)
+        utilities = OrderedDict(
+            (name, utility._value(usage, self.inspections))
+            for name, utility in self.utilities.items()
+        )
+        down = (usage.states * self.model._failed_mask).sum(-1)
+        return Ledger(costs, counts, utilities, usage.states, down)
+
+
+@compiled
+def interventions(asset: Asset, policy: Policy, *, horizon: int) -> Interventions | None:
+    """The actions of a policy with whole periods, to pass as ``actions=`` to any question.
+
+    This is G of Donat (2009), proposition 3.1: P(action | state) with the outcomes summed out. It
+    gives, say, the reliability under the policy. It is ``None`` if the policy never acts.
+    """
+    asset._check(policy)
+    decisions = Decisions(policy, [asset], checks.count(horizon, "horizon"))
+    return asset._interventions(decisions, decisions.chances(asset))

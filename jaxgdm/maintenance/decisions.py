@@ -1,0 +1,211 @@
+"""From outcomes to a diagnosis, and from a diagnosis and the calendar to an action."""
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError, located
+from jaxgdm.kernels.numerics import einsum, pad_axis
+from jaxgdm.maintenance.policy import Policy, Rules
+from jaxgdm.maintenance.severity import merged_order
+from jaxgdm.model import checks
+from jaxgdm.model.actions import Action
+from jaxgdm.model.base import Model
+from jaxgdm.model.inspections import UNINSPECTED, Inspection
+
+
+class Component(Protocol):
+    """What decisions need to know of an asset."""
+
+    @property
+    def model(self) -> Model:
+        """How it ages."""
+
+    @property
+    def inspections(self) -> Mapping[str, Inspection]:
+        """By name."""
+
+    @property
+    def actions(self) -> Mapping[str, Action]:
+        """By name."""
+
+
+def worst(first: Array, second: Array) -> Array:
+    """The law of the worse of two independent diagnoses."""
+    below = pad_axis(first, -1, 1, -1).cumsum(-1)
+    return first * second.cumsum(-1) + second * below
+
+
+class Decisions:
+    """A policy laid over some components, with its names checked and turned into tables.
+
+    Attributes:
+        diagnoses: Mildest first: uninspected, the outcomes, then what only the fusion can give.
+            The states that show by themselves come after these, in the policy's order.
+        actions: Those that the policy can take. In tables, column 0 is no action.
+    """
+
+    def __init__(self, policy: Policy, components: Sequence[Component], horizon: int) -> None:
+        self.policy, self.horizon = policy, horizon
+        actions = list(dict.fromkeys(name for each in components for name in each.actions))
+        rules = {"on_outcome": policy.on_outcome, "on_state": policy.on_state}
+        for place, table in rules.items():
+            with located(f"policy: {place}"):
+                for action in table.choices if table else ():
+                    checks.index_of(action, actions, "action")
+        called = {action for table in rules.values() if table for action in table.choices}
+        self.actions = [name for name in actions if name in called or name in policy.scheduled]
+        with located("policy"):
+            self.diagnoses = self._order(components, actions)
+            with located("on_outcome"):
+                for case in policy.on_outcome.cases if policy.on_outcome else ():
+                    checks.index_of(case, self.diagnoses, "outcome")
+            self._evident = [str(case) for case in policy.on_state.cases] if policy.on_state else []
+            states = dict.fromkeys(state for each in components for state in each.model.states)
+            with located("on_state"):
+                for state in self._evident:
+                    checks.index_of(state, states, "state")
+            with located("fusion"):
+                self._fusion_cells = {id(each): self._cells(each) for each in components}
+
+    def _order(self, components: Sequence[Component], actions: list[str]) -> list[str]:
+        orders = [i.outcomes for each in components for i in each.inspections.values()]
+        rules, severity = self.policy.on_outcome, self.policy.severity
+        if severity is None:
+            calls = zip(rules.cases, rules.named, strict=True) if rules else ()
+            weights = {
+                str(o): max((1 + actions.index(a) for a in row), default=0) for o, row in calls
+            }
+            severity = tuple(merged_order(orders, weights))
+        for outcome in itertools.chain(*orders):
+            if outcome not in severity:
+                raise InputError(f"severity lacks the outcome {outcome!r}")
+        fused = self.policy.fusion.choices if self.policy.fusion else ()
+        return list(dict.fromkeys([UNINSPECTED, *severity, *fused]))
+
+    def _cells(self, component: Component) -> np.ndarray:
+        """For each fusion rule, each inspection's outcome: 0 if not done, else its position + 1."""
+        cells = []
+        for case in self.policy.fusion.cases if self.policy.fusion else ():
+            if len(case) != len(component.inspections):
+                raise InputError(
+                    f"{case} must hold an outcome for each of {list(component.inspections)}"
+                )
+            pairs = zip(case, component.inspections.values(), strict=True)
+            cells.append(
+                [checks.index_of(o, [UNINSPECTED, *i.outcomes], "outcome") for o, i in pairs]
+            )
+        return np.array(cells, int).reshape(len(cells), len(component.inspections))
+
+    @property
+    def width(self) -> int:
+        """The number of diagnoses, with the states that show by themselves."""
+        return len(self.diagnoses) + len(self._evident)
+
+    def due(self, name: str) -> Float[Array, "*asset slice"]:
+        """The calendar of an inspection or action."""
+        return self.policy.calendar(name, horizon=self.horizon)
+
+    def ranks(self, inspection: Inspection) -> np.ndarray:
+        """The diagnosis that goes with not doing an inspection, and with each of its outcomes."""
+        return np.array([self.diagnoses.index(o) for o in (UNINSPECTED, *inspection.outcomes)])
+
+    def evident(self, component: Component) -> np.ndarray:
+        """For each state, its diagnosis if it shows by itself, else 0."""
+        ranks = {state: len(self.diagnoses) + i for i, state in enumerate(self._evident)}
+        return np.array([ranks.get(state, 0) for state in component.model.states])
+
+    def fusion(self, component: Component) -> tuple[np.ndarray, Array] | None:
+        """The outcomes ``[rule, inspection]`` of each fusion rule, and its P(diagnosis)."""
+        rules = self.policy.fusion
+        if rules is None:
+            return None
+        columns = np.eye(self.width)[[self.diagnoses.index(choice) for choice in rules.choices]]
+        return self._fusion_cells[id(component)], einsum("...rc,cm->...rm", rules.chances, columns)
+
+    def table(self) -> Float[Array, "*asset diagnosis 1+action"]:
+        """P(action | diagnosis), when no action is due by the calendar."""
+        table = jnp.zeros((self.width, len(self.actions)))
+
+        def placed(rules: Rules, rows: list[int]) -> Array:
+            columns = np.eye(len(self.actions))[[self.actions.index(a) for a in rules.choices]]
+            return einsum("rm,...rc,ca->...ma", np.eye(self.width)[rows], rules.chances, columns)
+
+        if rules := self.policy.on_outcome:
+            table = table + placed(rules, [self.diagnoses.index(str(case)) for case in rules.cases])
+        if rules := self.policy.on_state:
+            table = table + placed(rules, list(range(len(self.diagnoses), self.width)))
+        return jnp.concatenate([1 - table.sum(-1, keepdims=True), table], -1)
+
+    def diagnosis(
+        self, component: Component, done: Mapping[str, Array]
+    ) -> Float[Array, "*asset case state diagnosis"]:
+        """P(diagnosis | state), where ``done`` has each inspection's chance ``[..., case]``."""
+        one_hot = jnp.eye(self.width)
+        outcomes = []
+        for name, inspection in component.inspections.items():
+            on = done.get(name, jnp.zeros(1))[..., None, None]
+            table = pad_axis(inspection.probabilities, -1, 1, 0)[..., None, :, :]
+            outcomes.append(on * table + (1 - on) * (jnp.arange(table.shape[-1]) == 0))
+        ranks = [self.ranks(inspection) for inspection in component.inspections.values()]
+        alone = [
+            einsum("...o,om->...m", *pair)
+            for pair in zip(outcomes, (one_hot[r] for r in ranks), strict=True)
+        ]
+        fused = functools.reduce(worst, alone, one_hot[None, None, 0])
+        if fusion := self.fusion(component):
+            cells, instead = fusion
+            usual = np.max([rank[cell] for rank, cell in zip(ranks, cells.T, strict=True)], axis=0)
+            chances = (each[..., cell] for each, cell in zip(outcomes, cells.T, strict=True))
+            happens = functools.reduce(jnp.multiply, chances)
+            fused = fused + einsum("...skr,...rm->...skm", happens, instead - one_hot[usual])
+        evident = self.evident(component)
+        return jnp.where(evident[:, None] > 0, one_hot[evident], fused)
+
+    def inspected(self, components: Sequence[Component]) -> list[str]:
+        """The inspections that the policy schedules."""
+        names = dict.fromkeys(name for each in components for name in each.inspections)
+        return [name for name in names if name in self.policy.scheduled]
+
+    def over_time(self, names: list[str], by_case: Callable[[Mapping[str, Array]], Array]) -> Array:
+        """``by_case`` in each slice, ``[..., slice, x, y]``, for the calendars of these inspections.
+
+        It depends on time only through which of them are done, so it is worked out once for each
+        such case and then mixed. That also makes a chance of being done a single draw for the slice.
+        """
+        cases = np.array(list(itertools.product((0.0, 1.0), repeat=len(names))))
+        tables = by_case({name: jnp.asarray(cases[:, i]) for i, name in enumerate(names)})
+        weights = jnp.ones((self.horizon, 1), tables.dtype)
+        for i, name in enumerate(names):
+            due = self.due(name)[..., None]
+            weights = weights * jnp.where(cases[:, i], due, 1 - due)
+        return einsum("...tc,...cxy->...txy", weights, tables)
+
+    def chances(self, component: Component) -> Float[Array, "*asset slice state 1+action"]:
+        """P(action | state) in each slice, for a component that acts on its own diagnosis."""
+        table, names = self.table(), self.inspected([component])
+
+        def by_case(done: Mapping[str, Array]) -> Array:
+            return einsum("...skm,...ma->...ska", self.diagnosis(component, done), table)
+
+        if 2 ** len(names) <= self.horizon:
+            chances = self.over_time(names, by_case)
+        else:
+            chances = by_case({name: self.due(name) for name in names})
+        return self.with_calendar(
+            chances, [name for name in self.actions if name in component.actions]
+        )
+
+    def with_calendar(self, chances: Array, actions: Sequence[str]) -> Array:
+        """``[..., slice, x, 1 + action]`` with the due ones of ``actions`` put in, the last winning."""
+        for name in actions:
+            if name in self.policy.scheduled:
+                due = self.due(name)[..., None, None]
+                column = jnp.arange(1 + len(self.actions)) == 1 + self.actions.index(name)
+                chances = due * column + (1 - due) * chances
+        return chances

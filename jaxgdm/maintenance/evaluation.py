@@ -1,0 +1,177 @@
+"""The exact expected cost of a policy."""
+
+from collections import OrderedDict
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.numerics import compiled, einsum
+from jaxgdm.maintenance.policy import Policy, has_whole_periods
+from jaxgdm.maintenance.subject import Ledger, Maintained
+from jaxgdm.maintenance.utilities import Series
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import fleet_shape, map_fleet
+
+CHUNK = 256
+
+
+class Evaluation(eqx.Module):
+    """What a policy costs and does. Series are by slice, and not discounted.
+
+    Attributes:
+        measures: The figures over the whole horizon, which `optimize` can limit: ``mean_cost``,
+            ``total_cost``, the expected number of ``failures``, the share of ``unavailability``, and
+            each utility's mean per slice.
+        costs: Each item of cost.
+        counts: The expected number of failures, and of each inspection and action.
+        utilities: Each utility that is not a cost.
+        probabilities: P(state).
+        states: The states' names.
+    """
+
+    measures: OrderedDict[str, Float[Array, "*asset"]]
+    costs: OrderedDict[str, Series]
+    counts: OrderedDict[str, Series]
+    utilities: OrderedDict[str, Series]
+    probabilities: Float[Array, "*asset slice state"]
+    discount: Float[Array, "*asset"]
+    states: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def mean_cost(self) -> Float[Array, "*asset"]:
+        """The cost per slice; when discounted, the constant one of the same present value."""
+        return self.measures["mean_cost"]
+
+    @property
+    def total_cost(self) -> Float[Array, "*asset"]:
+        """The present value of all costs."""
+        return self.measures["total_cost"]
+
+    @property
+    def cost_by_slice(self) -> Series:
+        """All items together."""
+        return jnp.stack(list(self.costs.values())).sum(0)
+
+    @property
+    def cost_by_item(self) -> dict[str, Float[Array, "*asset"]]:
+        """Each item's part of `mean_cost`."""
+        weights = _weights(self.discount, self.probabilities.shape[-2])
+        return {
+            name: (cost * weights).sum(-1) / weights.sum(-1) for name, cost in self.costs.items()
+        }
+
+
+def _weights(discount: Array, horizon: int) -> Array:
+    with jax.numpy_rank_promotion("allow"):
+        return discount[..., None] ** jnp.arange(horizon, dtype=discount.dtype)
+
+
+def measures_of(subject: Maintained, ledger: Ledger, discount: Array) -> OrderedDict[str, Array]:
+    """The figures over the whole horizon."""
+    weights = _weights(discount, ledger.probabilities.shape[-2])
+    total = (sum(ledger.costs.values()) * weights).sum(-1)
+    measures = OrderedDict(mean_cost=total / weights.sum(-1), total_cost=total)
+    measures |= subject._measures(ledger, measures["mean_cost"])
+    measures["failures"] = ledger.counts["failures"].sum(-1)
+    measures["unavailability"] = ledger.unavailability.mean(-1)
+    return measures | {name: series.mean(-1) for name, series in ledger.utilities.items()}
+
+
+def summarise(subject: Maintained, ledger: Ledger, discount: Array) -> Evaluation:
+    """The result that users see."""
+    measures = measures_of(subject, ledger, discount)
+    discount = jnp.broadcast_to(discount, measures["mean_cost"].shape)
+    return Evaluation(measures, *ledger[:4], discount, subject.states)
+
+
+def checked_inputs(
+    subject: Maintained, policy: Policy, horizon: int, discount: Numbers
+) -> tuple[int, Array]:
+    """The horizon and the discount, once the policy is known to fit the subject."""
+    if not isinstance(subject, Maintained):
+        raise InputError(f"expected an Asset, a System or a Stretch, not {type(subject).__name__}")
+    if not isinstance(policy, Policy):
+        raise InputError(f"expected a Policy, not {type(policy).__name__}")
+    subject._check(policy)
+    discount = checks.fractions(checks.positive(discount, "discount"), "discount")
+    return checks.count(horizon, "horizon"), discount
+
+
+def evaluate(
+    subject: Maintained, policy: Policy, *, horizon: int, discount: Numbers = 1.0
+) -> Evaluation:
+    """The exact expected cost of a policy over slices 1 to ``horizon``.
+
+    It is differentiable in the model, the prices and the policy. The subject and the policy may have
+    leading axes, which broadcast: many assets, many policies, or both. Slice t counts with the
+    weight ``discount ** (t - 1)``, and the last slice's action is paid for.
+
+    >>> import jaxgdm as gdm
+    >>> model = gdm.DurationModel(states=("ok", "bad"), failed="bad", transition=[[0.9, 0.1], [0, 1]])
+    >>> asset = gdm.Asset(model, actions={"renew": gdm.Action(to="ok", cost=5)}, state_costs=[0, 20])
+    >>> result = evaluate(asset, gdm.Policy(periods={"renew": 2}), horizon=10)
+    >>> print(f"{result.mean_cost:.2f}")
+    3.50
+    """
+    horizon, discount = checked_inputs(subject, policy, horizon, discount)
+    whole = has_whole_periods(policy)
+    return expectation(
+        subject._prepared(policy.periods) if whole else subject, policy, horizon, discount, whole
+    )
+
+
+@compiled
+def expectation(
+    subject: Maintained, policy: Policy, horizon: int, discount: Array, whole: bool
+) -> Evaluation:
+    """`evaluate` for checked inputs. ``whole`` vouches for the periods, which saves the draw."""
+
+    def some_assets(part: tuple[Maintained, Policy, Array]) -> Evaluation:
+        subject, policy, discount = part
+        if whole or not policy.periods:
+            return summarise(
+                subject, subject._expected(policy, horizon).broadcast(fleet_shape(part)), discount
+            )
+        # Past the horizon a period is never due, whatever its value.
+        periods = [jnp.minimum(period, 2.0**22) for period in policy.periods.values()]
+        corners, weights = simplex(jnp.stack(jnp.broadcast_arrays(*periods), -1))
+        corners = jnp.where(corners >= 2.0**22, jnp.inf, corners)
+        drawn = policy._with_periods(
+            dict(zip(policy.periods, jnp.unstack(corners, axis=-1), strict=True))
+        )
+        fleet = (len(weights), *fleet_shape(part))
+        return summarise(
+            subject, _mixed(subject._expected(drawn, horizon).broadcast(fleet), weights), discount
+        )
+
+    return map_fleet(some_assets, (subject, policy, discount), CHUNK)
+
+
+def simplex(point: Float[Array, "*batch axis"]) -> tuple[Array, Array]:
+    """The whole-numbered corners ``[corner, ..., axis]`` around a point, and their weights.
+
+    One uniform draw u rounds every axis up whose fraction exceeds u. That is a real policy, exact at
+    whole numbers, and it takes one corner more than there are axes where rounding each axis on its
+    own would take 2 ** axes (the Lovász extension).
+    """
+    floor = jnp.floor(point)
+    order = jnp.argsort(floor - point, axis=-1, stable=True)
+    fractions = jnp.moveaxis(jnp.take_along_axis(point - floor, order, -1), -1, 0)
+    levels = jnp.concatenate(
+        [jnp.ones_like(fractions[:1]), fractions, jnp.zeros_like(fractions[:1])]
+    )
+    raised = (
+        jnp.arange(len(levels) - 1).reshape(-1, *[1] * point.ndim)
+        > jnp.argsort(order, axis=-1)[None]
+    )
+    return floor[None] + raised, levels[:-1] - levels[1:]
+
+
+def _mixed(ledger: PyTree, weights: Array) -> PyTree:
+    return jax.tree.map(
+        lambda x: einsum("cn,cn...->n...", jnp.broadcast_to(weights, x.shape[:2]), x), ledger
+    )

@@ -1,0 +1,126 @@
+"""Sampled histories under a policy: the spread around the expected cost."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, measures_of, summarise
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.maintenance.subject import Maintained
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import fleet_shape
+
+Progress = Callable[[int, int], None]
+"""Called now and then with the work done and the work in all."""
+
+# What one batch of runs may hold, which bounds the memory.
+_SLICES_AT_ONCE = 1_000_000
+_PARTS_AT_ONCE = 250_000
+
+
+class Simulation(eqx.Module):
+    """Many runs of a policy.
+
+    Attributes:
+        measures: Each run's figures, ``[run, ...]``, named as in `Evaluation`.
+        mean: The average over the runs, by item and by slice.
+        states: If kept, the position of each run's state in each slice.
+        actions: If kept, the position of the action among the asset's, or -1.
+    """
+
+    measures: OrderedDict[str, Float[Array, "run *asset"]]
+    mean: Evaluation
+    states: Int[Array, "run *asset slice"] | None = None
+    actions: Int[Array, "run *asset slice"] | None = None
+
+    def _values(self, measure: str) -> Array:
+        checks.index_of(measure, self.measures, "measure")
+        return self.measures[measure]
+
+    def standard_error(self, measure: str = "mean_cost") -> Float[Array, "*asset"]:
+        """Of the measure's mean over the runs."""
+        values = self._values(measure)
+        return values.std(0, ddof=1) / math.sqrt(len(values))
+
+    def quantiles(self, measure: str, levels: Numbers) -> Float[Array, "level *asset"]:
+        """The values that these shares of the runs do not exceed."""
+        return jnp.quantile(
+            self._values(measure), checks.fractions(levels, "levels"), 0, method="higher"
+        )
+
+    def chance_over(self, budget: Numbers, measure: str = "total_cost") -> Float[Array, "*asset"]:
+        """The share of the runs that pass a budget."""
+        values = self._values(measure)
+        return (values > jnp.broadcast_to(checks.finite(budget, "budget"), values.shape)).mean(0)
+
+
+def simulate(
+    key: Array,
+    subject: Maintained,
+    policy: Policy,
+    *,
+    horizon: int,
+    runs: int = 1000,
+    discount: Numbers = 1.0,
+    keep_histories: bool = False,
+    progress: Progress | None = None,
+) -> Simulation:
+    """Draw ``runs`` histories of each asset under a policy with whole periods.
+
+    It works for systems of any size. The other arguments are as for `evaluate`. An `Asset` can also
+    keep every run's states and actions.
+    """
+    horizon, discount = checked_inputs(subject, policy, horizon, discount)
+    runs = checks.count(runs, "runs", least=2)
+    for name in policy.periods:
+        policy.calendar(name, horizon=1)  # refuses a fractional period
+    assets = math.prod(fleet_shape((subject, policy, discount)))
+    most = min(_SLICES_AT_ONCE // horizon, _PARTS_AT_ONCE // subject._parts) // assets
+    batches = -(-runs // max(most, 1))
+    size = -(-runs // batches)
+    kept, totals = [], None
+    for batch in range(batches):
+        wanted = min(size, runs - batch * size)
+        batch_key = jax.random.fold_in(key, batch)
+        each, sums = _batch(
+            batch_key, subject, policy, horizon, discount, jnp.arange(size) < wanted, keep_histories
+        )
+        kept.append(each)
+        totals = sums if totals is None else jax.tree.map(jnp.add, totals, sums)
+        if progress:
+            progress(batch + 1, batches)
+    measures, course = jax.tree.map(lambda *parts: jnp.concatenate(parts)[:runs], *kept)
+    mean = _mean(subject, totals, jnp.asarray(runs), discount)
+    return Simulation(measures, mean, *(course or ()))
+
+
+@compiled
+def _batch(
+    key: Array,
+    subject: Maintained,
+    policy: Policy,
+    horizon: int,
+    discount: Array,
+    counted: Array,
+    keep: bool,
+) -> PyTree:
+    shape = (len(counted), *fleet_shape((subject, policy, discount)))
+    ledger, course = subject._sampled(key, policy, horizon, shape)
+    if keep and course is None:
+        raise InputError("only an Asset can keep its histories")
+    ledger = ledger.broadcast(shape)
+    sums = jax.tree.map(lambda x: (jnp.moveaxis(x, 0, -1) * counted).sum(-1), ledger)
+    return (measures_of(subject, ledger, discount), course if keep else None), sums
+
+
+@compiled
+def _mean(subject: Maintained, totals: PyTree, runs: Array, discount: Array) -> Evaluation:
+    return summarise(subject, jax.tree.map(lambda total: total / runs, totals), discount)

@@ -1,0 +1,84 @@
+"""What a policy is applied to, and the accounts that come of it."""
+
+import abc
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxgdm.errors import located
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.maintenance.utilities import Series
+from jaxgdm.model import checks
+
+
+class Ledger(NamedTuple):
+    """What happens in each slice, expected or in one run."""
+
+    costs: OrderedDict[str, Series]
+    counts: OrderedDict[str, Series]
+    utilities: OrderedDict[str, Series]
+    probabilities: Float[Array, "*asset slice state"]
+    unavailability: Series
+
+    def broadcast(self, fleet: tuple[int, ...]) -> "Ledger":
+        """With the fleet's axes on every entry."""
+        shape = fleet + self.probabilities.shape[-2:]
+        series = jax.tree.map(
+            lambda x: jnp.broadcast_to(x, shape[:-1]), self._replace(probabilities=None)
+        )  # type: ignore[arg-type]
+        return series._replace(probabilities=jnp.broadcast_to(self.probabilities, shape))
+
+
+class Course(NamedTuple):
+    """The sampled states and actions of one component; an action of -1 is none."""
+
+    states: Int[Array, "*run slice"]
+    actions: Int[Array, "*run slice"]
+
+
+class Maintained(eqx.Module):
+    """Something that a policy can be applied to: an `Asset`, a `System` or a stretch of rail."""
+
+    @property
+    @abc.abstractmethod
+    def states(self) -> tuple[str, ...]:
+        """The states that its results speak of."""
+
+    @property
+    @abc.abstractmethod
+    def activities(self) -> tuple[str, ...]:
+        """The inspections and actions that a policy can schedule."""
+
+    @abc.abstractmethod
+    def _expected(self, policy: Policy, horizon: int) -> Ledger:
+        """The exact accounts under a policy whose periods are whole."""
+
+    @abc.abstractmethod
+    def _sampled(
+        self, key: Array, policy: Policy, horizon: int, shape: tuple[int, ...]
+    ) -> tuple[Ledger, Course | None]:
+        """The accounts of single runs; ``shape`` is their axis and then the fleet's."""
+
+    def _measures(self, ledger: Ledger, mean_cost: Array) -> dict[str, Array]:
+        """Figures of its own, beside the usual ones."""
+        return {}
+
+    def _prepared(self, periods: Mapping[str, Array]) -> "Maintained":
+        """A copy that is quicker for periods among these known, whole ones, where that helps."""
+        return self
+
+    @property
+    def _parts(self) -> int:
+        """How many components one run draws."""
+        return 1
+
+    def _check(self, policy: Policy) -> None:
+        """Refuse a policy that names things which are not there."""
+        with located("policy"):
+            for name in policy.scheduled:
+                checks.index_of(name, self.activities, "inspection or action")

@@ -1,0 +1,1 @@
+"""Better policies, by gradient with optax, and the exhaustive search that checks them."""

@@ -1,0 +1,107 @@
+"""The periods that may be chosen, and the exhaustive search over them."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxgdm.errors import InputError, located
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.maintenance.evaluation import CHUNK
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.model import checks
+from jaxgdm.model.fleet import fleet_shape
+from jaxgdm.optimization.objective import Objective, Scored
+
+Points = Int[Array, "point *asset axis"]
+"""Positions in the lists of candidates."""
+
+
+def candidates(periods: Mapping[str, Iterable[int]], horizon: int) -> dict[str, np.ndarray]:
+    """Each activity's periods in order, then never. One beyond the horizon is the same as never."""
+    lists = {}
+    for name, given in periods.items():
+        with located(f"periods.{name}"):
+            if not isinstance(given, Iterable):
+                raise InputError("give the periods to try, such as range(1, 13)")
+            values = {
+                checks.count(p, "each period") for p in given if p is not None and p != np.inf
+            }
+        lists[name] = np.array([*sorted(p for p in values if p <= horizon), np.inf])
+    return lists
+
+
+class Grid(eqx.Module):
+    """Every combination of the candidate periods, with the rest of the policy as it is."""
+
+    objective: Objective
+    policy: Policy
+    values: tuple[Float[Array, " candidate"], ...]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(
+        self, objective: Objective, policy: Policy, lists: Mapping[str, np.ndarray]
+    ) -> None:
+        self.policy = policy.replace(periods=dict.fromkeys(lists))
+        self.names = tuple(lists)
+        self.values = tuple(checks.floats(values, name) for name, values in lists.items())
+        objective.subject._check(self.policy)
+        subject = objective.subject._prepared({**self.policy.periods, **lists})  # type: ignore[dict-item]
+        self.objective = eqx.tree_at(lambda o: o.subject, objective, subject)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of candidates on each axis, never included."""
+        return tuple(len(values) for values in self.values)
+
+    @property
+    def fleet(self) -> tuple[int, ...]:
+        """The asset axes. Each asset is searched on its own."""
+        return fleet_shape((self.objective, self.policy))
+
+    def policy_at(self, points: Array) -> Policy:
+        """The policies at these points."""
+        periods = [values[points[..., axis]] for axis, values in enumerate(self.values)]
+        return self.policy._with_periods(dict(zip(self.names, periods, strict=True)))
+
+    def score(self, points: Points) -> Scored:
+        """The exact cost at each point."""
+        scored = self.objective.score(self.objective.evaluate(self.policy_at(points)))
+        return scored._replace(what=points)
+
+    @property
+    def batch(self) -> int:
+        """Points scored in one call. It is fixed, so that one compiled program serves all."""
+        return max(1, min(math.prod(self.sizes), CHUNK // math.prod(self.fleet)))
+
+    def score_all(self, points: np.ndarray, tick: Callable[[], None] = lambda: None) -> Scored:
+        """`score` for any number of points, on the host."""
+        parts = []
+        points = np.broadcast_to(points, (len(points), *self.fleet, len(self.sizes)))
+        for first in range(0, len(points), self.batch):
+            rows = np.minimum(np.arange(first, first + self.batch), len(points) - 1)
+            parts.append(jax.device_get(_score(self, points[rows].astype(np.int32))))
+            tick()
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(points)], *parts)
+
+
+_score = compiled(Grid.score)
+best_of = compiled(Scored.best)
+
+
+def exhaustive(grid: Grid, tick: Callable[[], None]) -> Scored:
+    """The best point of the grid. Of equal ones, that with the longest periods."""
+    size, best = math.prod(grid.sizes), []
+    round_size = grid.batch * 32
+    for first in range(0, size, round_size):
+        points = np.stack(
+            np.unravel_index(np.arange(first, min(size, first + round_size)), grid.sizes), -1
+        )
+        scored = grid.score_all(points.reshape(len(points), *[1] * len(grid.fleet), -1), tick)
+        best = [best_of(jax.tree.map(lambda *leaves: np.concatenate(leaves), *best, scored))]
+        best = jax.tree.map(lambda leaf: np.asarray(leaf)[None], best)
+    return jax.tree.map(lambda leaf: leaf[0], best[0])

@@ -1,0 +1,105 @@
+"""What is minimised: the mean cost, among the policies that meet the limits."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from jaxgdm.errors import InputError, located
+from jaxgdm.maintenance.evaluation import Evaluation, expectation
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.maintenance.subject import Maintained
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+
+Limits = Mapping[str, Numbers | Mapping[str, Numbers]]
+"""For a measure, its largest allowed value, or ``{"min": ..., "max": ...}``."""
+
+# In a descent, passing a limit by 1 % counts like this many per cent of cost.
+_PENALTY = 4.0
+
+
+class Scored(NamedTuple):
+    """Candidates with their cost, and by how much they pass the limits. ``what`` describes them."""
+
+    cost: Array
+    excess: Array
+    what: PyTree = None
+
+    def penalised(self, scale: Array) -> Array:
+        """One number to descend on. ``scale`` is the size of the costs."""
+        return self.cost / scale + _PENALTY * jnp.log1p(self.excess)
+
+    def ranking(self) -> Array:
+        """Positions along the first axis, best first. Of equals, the later comes first."""
+        later = -jnp.indices(self.cost.shape)[0]
+        return jnp.lexsort((later, self.cost, self.excess), axis=0)
+
+    def take(self, positions: Array) -> "Scored":
+        """The candidates at ``positions`` of the first axis, which may differ between assets."""
+
+        def chosen(leaf: Array) -> Array:
+            index = positions.reshape(positions.shape + (1,) * (leaf.ndim - positions.ndim))
+            return jnp.take_along_axis(leaf, index, 0)
+
+        return jax.tree.map(chosen, self)
+
+    def best(self) -> "Scored":
+        """The best along the first axis: within the limits if any is, else nearest to them."""
+        return jax.tree.map(lambda leaf: leaf[0], self.take(self.ranking()[:1]))
+
+    def or_better(self, other: "Scored") -> "Scored":
+        """Elementwise, ``other`` where it is at least as good."""
+        return jax.tree.map(
+            lambda *pair: jnp.stack(jnp.broadcast_arrays(*pair)), self, other
+        ).best()
+
+
+class Objective(eqx.Module):
+    """A subject with the terms on which its policies are compared."""
+
+    subject: Maintained
+    discount: Array
+    limits: OrderedDict[str, tuple[Array, Array]]
+    horizon: int = eqx.field(static=True)
+
+    def evaluate(self, policy: Policy) -> Evaluation:
+        """For a policy whose periods are whole."""
+        return expectation(self.subject, policy, self.horizon, self.discount, True)
+
+    def score(self, evaluation: Evaluation) -> Scored:
+        """The cost, and the sum of the shares by which limits are passed."""
+        excess = jnp.zeros_like(evaluation.mean_cost)
+        for name, (least, most) in self.limits.items():
+            with located("limits"):
+                checks.index_of(name, evaluation.measures, "measure")
+            value = evaluation.measures[name]
+            nearest = jax.lax.stop_gradient(jnp.clip(value, least, most))
+            passed = jnp.where(
+                value > most, value - nearest, jnp.where(value < least, nearest - value, 0)
+            )
+            excess = excess + passed / jnp.where(nearest == 0, 1, jnp.abs(nearest))
+        return Scored(evaluation.mean_cost, excess)
+
+
+def checked_limits(limits: Limits | None) -> OrderedDict[str, tuple[Array, Array]]:
+    """Each limit as its least and its most."""
+    checked = OrderedDict()
+    for name, limit in (limits or {}).items():
+        bounds = limit if isinstance(limit, Mapping) else {"max": limit}
+        with located(f"limits.{name}"):
+            for key in bounds:
+                checks.index_of(key, ["min", "max"], "key")
+            least, most = (
+                checks.finite(bounds[key], key) if key in bounds else checks.floats(default, key)
+                for key, default in (("min", -np.inf), ("max", np.inf))
+            )
+            if np.any(checks.known(least > most)):  # type: ignore[arg-type]
+                raise InputError("min is above max")
+        checked[name] = least, most
+    return checked

@@ -1,0 +1,131 @@
+"""The best periods by gradient.
+
+A fractional period is a draw among its whole neighbours, which is a real policy and exact at whole
+numbers; spreading each inspection over neighbouring slices instead gives gradients of the wrong sign.
+Periods resonate with one another and with the horizon, so several starts descend at once, and the
+best few are finished off by trying every candidate of one period at a time.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxgdm.maintenance.evaluation import simplex
+from jaxgdm.optimization.descent import Landscape, adam, descend
+from jaxgdm.optimization.grid import Grid, best_of
+from jaxgdm.optimization.objective import Scored
+
+STARTS, STEPS = 16, 24
+_RATE = 0.08
+_FINALISTS, _ROUNDS = 3, 4
+
+
+class _Periods(Landscape):
+    """Each period is a number from 0 to 1 on a logarithmic scale, with never at 1."""
+
+    grid: Grid
+    knots: tuple[Float[Array, " candidate"], ...]
+
+    def __call__(self, parameters: Array, step: Array) -> tuple[Array, Scored]:
+        places = [
+            jnp.interp(parameters[..., axis], knots, jnp.arange(len(knots), dtype=knots.dtype))
+            for axis, knots in enumerate(self.knots)
+        ]
+        corners, weights = simplex(jnp.stack(places, -1))
+        points = jnp.minimum(corners.astype(jnp.int32), np.array(self.grid.sizes, np.int32) - 1)
+        scored = lax.stop_gradient(self.grid.score(points))
+        scale = jnp.abs(scored.cost).mean(0)
+        penalised = scored.penalised(jnp.where(scale == 0, 1, scale))
+        relative = (weights * penalised).sum(0)
+        # The gradient is that of the relative cost, and the value, for the trace, the cost itself.
+        value = lax.stop_gradient((weights * scored.cost).sum(0))
+        return value + (relative - lax.stop_gradient(relative)), scored.best()
+
+    def project(self, parameters: Array) -> Array:
+        return jnp.clip(parameters, 1e-4, 1 - 1e-4)
+
+
+def _knots(values: np.ndarray) -> np.ndarray:
+    logs = np.log(values[:-1] / values[0])
+    return np.append(0.88 * logs / (logs.max(initial=0) or 1), 1)
+
+
+class Search(NamedTuple):
+    """The best point, how many policies were evaluated for each asset, and the descent's trace."""
+
+    best: Scored
+    evaluations: int
+    trace: Array | None = None
+
+
+def most_work(grid: Grid, starts: int, steps: int) -> tuple[int, int]:
+    """The evaluations that `by_gradient` takes at most, and its calls of ``tick``."""
+    finishing = _ROUNDS * min(starts, _FINALISTS) * sum(grid.sizes)
+    return starts * steps * (len(grid.sizes) + 1) + finishing, steps + _ROUNDS
+
+
+def by_gradient(
+    key: Array,
+    grid: Grid,
+    *,
+    optimizer: optax.GradientTransformation | None,
+    starts: int,
+    steps: int,
+    tick: Callable[[], None],
+) -> Search:
+    """Descend from starts spread over the grid, then finish the best ones off."""
+    axes = len(grid.sizes)
+    knots = tuple(jnp.asarray(_knots(np.asarray(values))) for values in grid.values)
+    random = np.random.default_rng(np.asarray(jax.random.bits(key, (4,))))
+    strata = np.stack([random.permutation(starts) for _ in range(axes)], -1)  # a Latin hypercube
+    spread = (strata + random.uniform(0.05, 0.95, strata.shape)) / starts
+    spread = np.broadcast_to(
+        spread.reshape(starts, *[1] * len(grid.fleet), axes), (starts, *grid.fleet, axes)
+    )
+    descent = descend(
+        _Periods(grid, knots),
+        jnp.asarray(spread),
+        batch_axes=1 + len(grid.fleet),
+        optimizer=optimizer or adam(_RATE, steps, 0.6),
+        steps=steps,
+        tick=tick,
+    )
+    finalists = descent.best.take(_distinct_best(descent.best))
+    best, evaluations = _finish(grid, np.asarray(finalists.what), tick)
+    return Search(best, starts * steps * (axes + 1) + evaluations, descent.trace)
+
+
+def _distinct_best(scored: Scored) -> Array:
+    """The positions of the best few candidates, those that repeat a better one coming last."""
+    order = np.asarray(scored.ranking())
+    points = np.take_along_axis(np.asarray(scored.what), order[..., None], 0)
+    repeats = np.concatenate([np.zeros_like(order[:1], bool), (points[1:] == points[:-1]).all(-1)])
+    return jnp.asarray(
+        np.take_along_axis(order, np.argsort(repeats, 0, stable=True), 0)[:_FINALISTS]
+    )
+
+
+def _finish(grid: Grid, points: np.ndarray, tick: Callable[[], None]) -> tuple[Scored, int]:
+    """Move each point to the best of its line, axis by axis, until none moves."""
+    evaluations, unmoved = 0, 0
+    for turn in range(_ROUNDS * len(grid.sizes)):
+        axis = turn % len(grid.sizes)
+        size = grid.sizes[axis]
+        line = np.repeat(points[None], size, 0)
+        line[..., axis] = np.arange(size).reshape(-1, *[1] * (points.ndim - 1))
+        scored = grid.score_all(line.reshape(-1, *points.shape[1:]))
+        best = best_of(jax.tree.map(lambda x, n=size: x.reshape(n, -1, *x.shape[1:]), scored))
+        evaluations += size * len(points)
+        unmoved = unmoved + 1 if np.array_equal(best.what, points) else 1
+        points = np.asarray(best.what)
+        if axis == 0:
+            tick()
+        if unmoved >= len(grid.sizes):
+            break
+    return best_of(best), evaluations

@@ -1,0 +1,185 @@
+"""The best periods for a policy."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Bool, Float
+
+from jaxgdm.errors import InputError
+from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, evaluate
+from jaxgdm.maintenance.policy import Policy, has_whole_periods
+from jaxgdm.maintenance.simulation import Progress
+from jaxgdm.maintenance.subject import Maintained
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.optimization.grid import Grid, candidates, exhaustive
+from jaxgdm.optimization.objective import Limits, Objective, checked_limits
+from jaxgdm.optimization.periods import STARTS, STEPS, Search, by_gradient, most_work
+
+Method = Literal["auto", "gradient", "exhaustive"]
+
+# The descent has one more program to compile, which takes about as long as so many slices.
+_SLICES_PER_COMPILATION = 10_000_000
+_LARGEST_GRID = 10**8
+
+
+class Optimum(eqx.Module):
+    """The best policy found, for each asset.
+
+    Attributes:
+        policy: Whole-numbered. A period of inf is never.
+        evaluation: Its exact evaluation.
+        given: The evaluation of the policy that the search was given.
+        feasible: Whether it meets the limits. If no policy does, this one comes nearest.
+        trace: The relaxed cost of each start in each step of the descent, if there was one.
+        method: How it was found.
+        evaluations: How many policies that took, for each asset.
+    """
+
+    policy: Policy
+    evaluation: Evaluation
+    given: Evaluation
+    feasible: Bool[Array, "*asset"]
+    trace: Float[Array, "step start *asset"] | None
+    method: str = eqx.field(static=True)
+    evaluations: int = eqx.field(static=True)
+
+    @property
+    def mean_cost(self) -> Float[Array, "*asset"]:
+        """Of the policy found."""
+        return self.evaluation.mean_cost
+
+
+def ticker(progress: Progress | None, total: int) -> Callable[[], None]:
+    """A function to call after each of about ``total`` pieces of work."""
+    done = itertools.count(1)
+    return lambda: progress(min(next(done), total), total) if progress else None
+
+
+def optimize(
+    subject: Maintained,
+    policy: Policy,
+    *,
+    horizon: int,
+    periods: Mapping[str, Iterable[int]],
+    limits: Limits | None = None,
+    discount: Numbers = 1.0,
+    method: Method = "auto",
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int = STARTS,
+    steps: int = STEPS,
+    key: Array | None = None,
+    progress: Progress | None = None,
+) -> Optimum:
+    """The periods of least expected cost. A subject with asset axes gets periods for each asset.
+
+    The result is never worse than ``policy``, even if that lies outside the candidates. The search
+    steers compiled steps from Python, so call it outside ``jit``.
+
+    Args:
+        subject: What is maintained.
+        policy: Everything but the searched periods stays as it is here.
+        horizon: As for `evaluate`.
+        periods: For each inspection or action to search, the periods to try. Never is always tried.
+        limits: On `Evaluation.measures`: a largest value, or ``{"min": ..., "max": ...}``.
+        discount: As for `evaluate`.
+        method: ``"auto"`` takes the exhaustive search where that is quicker.
+        optimizer: For the descent. It moves each period on a logarithmic scale from 0 to 1.
+        starts: How many descents run at once.
+        steps: How long each is.
+        key: Spreads the starts. The default is fixed, so results repeat.
+        progress: Called with the work done and the work in all.
+
+    >>> import jaxgdm as gdm
+    >>> model = gdm.DurationModel(states=("ok", "bad"), failed="bad", transition=[[0.9, 0.1], [0, 1]])
+    >>> asset = gdm.Asset(model, actions={"renew": gdm.Action(to="ok", cost=8)}, state_costs=[0, 20])
+    >>> best = optimize(asset, gdm.Policy(), horizon=120, periods={"renew": range(1, 13)})
+    >>> print(best.policy.periods["renew"])
+    3.0
+    """
+    horizon, discount = checked_inputs(subject, policy, horizon, discount)
+    checks.index_of(method, ["auto", "gradient", "exhaustive"], "method")
+    starts, steps = checks.count(starts, "starts"), checks.count(steps, "steps")
+    if not periods:
+        raise InputError("periods must name at least one inspection or action to search")
+    objective = Objective(subject, discount, checked_limits(limits), horizon)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((objective, policy))):
+        raise InputError("call optimize outside jit, vmap and grad; for a fleet, give leading axes")
+    if not has_whole_periods(policy):
+        raise InputError("the policy to start from must have whole periods")
+    grid = Grid(objective, policy, candidates(periods, horizon))
+    policy = policy.replace(
+        periods={name: None for name in periods if name not in policy.scheduled}
+    )
+    given = evaluate(subject, policy, horizon=horizon, discount=discount)
+    objective.score(given)  # refuses a limit on an unknown measure before the long part
+
+    size = math.prod(grid.sizes)
+    most_evaluations, ticks = most_work(grid, starts, steps)
+    if method == "auto":
+        extra = (size - most_evaluations) * math.prod(grid.fleet) * horizon
+        method = "exhaustive" if extra <= _SLICES_PER_COMPILATION else "gradient"
+    if method == "gradient" and size > 1:
+        key = jax.random.key(0) if key is None else key
+        tick = ticker(progress, ticks)
+        found = by_gradient(key, grid, optimizer=optimizer, starts=starts, steps=steps, tick=tick)
+    elif size > _LARGEST_GRID:
+        raise InputError(
+            f"the grid has {size:,} policies; beyond {_LARGEST_GRID:,} use the gradient"
+        )
+    else:
+        found = Search(exhaustive(grid, ticker(progress, -(-size // grid.batch))), size)
+    proposed = grid.policy_at(jnp.asarray(found.best.what))
+    return conclude(objective, policy, given, proposed, found, method)
+
+
+def conclude(
+    objective: Objective,
+    policy: Policy,
+    given: Evaluation,
+    proposed: Policy,
+    found: Search,
+    method: str,
+) -> Optimum:
+    """The proposed policy with its exact cost, or the given one for the assets where that is better."""
+
+    def exact(policy: Policy) -> Evaluation:
+        return evaluate(
+            objective.subject, policy, horizon=objective.horizon, discount=objective.discount
+        )
+
+    evaluation = exact(proposed)
+    old, new = objective.score(given), objective.score(evaluation)
+    keep = np.asarray(
+        (old.excess < new.excess) | ((old.excess == new.excess) & (old.cost < new.cost))
+    )
+    if keep.all() and keep.ndim == 0:
+        proposed, evaluation = policy, given
+    elif keep.any():
+        proposed = _where(keep, policy, proposed, objective.horizon)
+        evaluation = exact(proposed)
+    feasible = objective.score(evaluation).excess == 0
+    return Optimum(proposed, evaluation, given, feasible, found.trace, method, found.evaluations)
+
+
+def _where(keep: np.ndarray, given: Policy, proposed: Policy, horizon: int) -> Policy:
+    """For each asset, the schedule of one policy or of the other."""
+    periods, offsets, calendars = {}, {}, {}
+    for name in proposed.scheduled:
+        if name in given.periods and name in proposed.periods:
+            periods[name] = np.where(keep, given.periods[name], proposed.periods[name])
+            if name in given.offsets or name in proposed.offsets:
+                offsets[name] = np.where(
+                    keep, given.offsets.get(name, 0), proposed.offsets.get(name, 0)
+                )
+        else:
+            both = (policy.calendar(name, horizon=horizon) for policy in (given, proposed))
+            calendars[name] = np.where(keep[..., None], *both)
+    return proposed.replace(periods=periods, offsets=offsets, calendars=calendars)
