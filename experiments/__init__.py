@@ -1,0 +1,1 @@
+"""Published results and benchmarks. Run each as ``python -m experiments.NAME [--json]``."""

@@ -1,0 +1,6 @@
+"""``python -m jaxgdm``."""
+
+from jaxgdm.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+"""Results as tables for a person."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxgdm.cli.console import say, table
+from jaxgdm.report import wording
+
+Summary = Mapping[str, Any]
+
+
+def policies(unit: str, summary: Summary) -> None:
+    """One evaluated policy, or the current one beside the proposed one."""
+    columns = (
+        {"current": summary["current"], "proposed": summary}
+        if "current" in summary
+        else {"": summary}
+    )
+    results = list(columns.values())
+    chosen = [result["policy"] for result in results]
+    rows = [
+        [name, *(wording.schedule(p, name, unit) for p in chosen)]
+        for name in wording.scheduled(*chosen)
+    ]
+    for key in ("on_outcome", "on_state"):
+        cases = dict.fromkeys(case for policy in chosen for case in policy.get(key, ()))
+        rows += [
+            [f"if {case}", *(wording.choice(p.get(key, {}).get(case)) for p in chosen)]
+            for case in cases
+        ]
+    table(["Policy", *columns], rows)
+    measures = [name for name, value in results[0].items() if isinstance(value, float)]
+    table(
+        ["Expected", *columns],
+        ([name.replace("_", " "), *(r[name] for r in results)] for name in measures),
+    )
+    for key, title in (("cost_by_item", f"Cost per {unit}"), ("counts", "Count over the horizon")):
+        table(
+            [title, *columns], ([name, *(r[key][name] for r in results)] for name in summary[key])
+        )
+    if "current" in summary:
+        verdict(unit, summary)
+
+
+def verdict(unit: str, summary: Summary) -> None:
+    """The saving, and whether the limits are met."""
+    saving, current = summary["saving"], summary["current_mean_cost"]
+    share = f" ({abs(saving / current):.1%})" if current else ""
+    verb = "saves" if saving >= 0 else "costs an extra"
+    say(f"The proposed policy {verb} {wording.number(abs(saving))} per {unit}{share}.", "bold")
+    if not summary["feasible"]:
+        say("No policy that was tried meets the limits; this one comes nearest.", "red")
+
+
+def spread(summary: Summary) -> None:
+    """Sampled costs and failures."""
+    table(
+        ["Sampled", ""],
+        ([k.replace("_", " "), v] for k, v in summary.items() if isinstance(v, int | float)),
+    )
+    cost, failures = summary["total_cost"], summary["failures"]
+    table(
+        ["Over the horizon", "cost", "failures"],
+        ([k.replace("_", " "), cost[k], failures[k]] for k in cost),
+    )
+
+
+def model(summary: Summary) -> None:
+    """A learnt model."""
+    rows = []
+    for state, row in zip(summary["states"], summary["transition"], strict=True):
+        law = summary.get("sojourn", {}).get(state)
+        moves = {
+            name: chance
+            for name, chance in zip(summary["states"], row, strict=True)
+            if chance >= 0.005
+        }
+        rows.append(
+            [state, *([wording.law(law), wording.choice(moves)] if law else ["absorbing", ""])]
+        )
+    table(["State", "Sojourn", "Then"], rows)
+    say(
+        f"Log-likelihood {summary['log_likelihood']:,.3f}, given each history's first reading.",
+        "bold",
+    )
+
+
+def score(summary: Summary) -> None:
+    """A model's loss."""
+    if summary["impossible"]:
+        say(f"The log-loss is infinite: the model rules out {summary['impossible']}.", "red")
+    else:
+        say(f"Log-loss {summary['log_loss']:.5f} on {summary['readings']:,} readings.", "bold")
+    say(f"A rating rose {summary['rises']:,} times; each rise began a new history.")

@@ -1,0 +1,1 @@
+"""Study files, records and stored models."""

@@ -1,0 +1,115 @@
+"""Reading text however it was saved, and writing files whole or not at all."""
+
+import codecs
+import gzip
+import json
+import math
+import os
+import secrets
+import warnings
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import charset_normalizer
+
+from jaxgdm.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_LARGEST_TEXT = 2**31
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: PathLike) -> str:
+    """A file's text, gzipped or not, with plain line ends. Errors leave naming it to the caller."""
+    try:
+        data = Path(path).read_bytes()
+        if data[:2] == b"\x1f\x8b":
+            with gzip.open(path) as unpacked:
+                data = unpacked.read(_LARGEST_TEXT + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read it: {str(cause).lower()}") from None
+    if len(data) > _LARGEST_TEXT:
+        raise InputError("it holds more than 2 GiB of text")
+    if data[:4] in (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is a workbook or another binary file: save it as CSV")
+    text = _decode(data, path)
+    if "\0" in text:
+        raise InputError("it is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, path: PathLike) -> str:
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if marked is None and b"\0" in data[:200]:
+        marked = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        if marked:
+            raise InputError(f"byte {error.start} is not valid {marked}") from None
+    # Few accents leave several code pages plausible, and then the commonest is the best guess.
+    guesses = charset_normalizer.from_bytes(data)
+    names = [name for guess in guesses for name in guess.could_be_from_charset]
+    if not names:
+        raise InputError("its encoding cannot be told: save it as UTF-8")
+    encoding = "cp1252" if "cp1252" in names else names[0]
+    warnings.warn(f"{path} is not UTF-8, and was read as {encoding}", stacklevel=2)
+    return data.decode(encoding)
+
+
+def refuse_to_overwrite(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
+    """Stop before any work if an output is one of the inputs, or cannot be a file."""
+    existing = [Path(each) for each in inputs if Path(each).exists()]
+    for output in map(Path, outputs):
+        if output.is_dir():
+            raise InputError(f"{output}: it is a folder, and a file is to be written there")
+        if output.exists() and any(output.samefile(each) for each in existing):
+            raise InputError(f"{output}: it is an input, and would be overwritten")
+        if any(parent.is_file() for parent in output.parents):
+            raise InputError(f"{output}: a file stands where its folder should be")
+
+
+def write_files(texts: Mapping[Path, str]) -> None:
+    """Write all files beside their places, and only then move them in."""
+    drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}") for path in texts}
+    try:
+        for path, draft in drafts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with draft.open("x", encoding="utf-8", newline="") as file:
+                file.write(texts[path])
+                file.flush()
+                os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {str(error.strerror).lower()}") from None
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: arrays become lists, and a number that is not finite becomes null."""
+    return json.dumps(plain(value), indent=2, allow_nan=False) + "\n"
+
+
+def plain(value: Any) -> Any:
+    """Nested dicts and lists of Python numbers, with ``None`` for those that are not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

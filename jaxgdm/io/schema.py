@@ -1,0 +1,87 @@
+"""What all file formats share: strict keys and types, and errors that name the place."""
+
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+from pydantic import BeforeValidator, Field
+
+from jaxgdm.errors import InputError, unknown
+
+S = TypeVar("S", bound="Section")
+
+Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
+"""A name, which may be written as a number: a rating of 7."""
+Count = Annotated[int, Field(ge=1)]
+Slices = Annotated[int, Field(ge=1, le=100_000)]
+Matrix = list[list[float]]
+
+
+class Section(pydantic.BaseModel):
+    """A table of a file."""
+
+    model_config = pydantic.ConfigDict(
+        strict=True, allow_inf_nan=False, frozen=True, defer_build=True
+    )
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                raise unknown("key", key, known)
+        return data
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of the named values that the file sets, so that the rest keep the library's defaults."""
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+def check_format(data: Any, newest: int) -> None:
+    """Refuse a file that has no format number, or one from a later release."""
+    version = data.get("format") if isinstance(data, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"format: the file must say format = {newest}")
+    if version > newest:
+        raise InputError(
+            f"format: it is {version}, and this jaxgdm reads up to {newest}: upgrade jaxgdm"
+        )
+
+
+def parse(section: type[S], data: Any) -> S:
+    """Check a file's contents. Of several faults, the deepest is named: it says most."""
+    try:
+        return section.model_validate(data)
+    except RecursionError:
+        raise InputError("it is nested too deeply") from None
+    except pydantic.ValidationError as failure:
+        faults = [(_place(data, e["loc"], e["type"] == "missing"), e) for e in failure.errors()]
+    first = faults[0][0]
+    place, fault = max(
+        ((p, e) for p, e in faults if p[: len(first)] == first),
+        key=lambda each: (len(each[0]), each[1]["type"] == "value_error"),
+    )
+    cause = fault["msg"].removeprefix("Value error, ").replace("Input should be", "it should be")
+    if fault["type"] == "missing":
+        cause = "this key is missing"
+    elif fault["type"] == "model_type":
+        cause = "it should be a table"
+    elif fault["type"].startswith("union_tag"):
+        cause = "give law, one of weibull, geometric, gamma, lognormal, table, mixture and delayed"
+    if isinstance(fault["input"], str | int | float):
+        cause += f", not {fault['input']!r}"
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(
+        "."
+    )
+    raise InputError(f"{path}: {cause}" if path else cause)
+
+
+def _place(data: Any, location: tuple[int | str, ...], missing: bool) -> list[int | str]:
+    """The parts of pydantic's location that are keys of the file, and not names of types."""
+    place = []
+    for part in location:
+        in_list = isinstance(data, list) and isinstance(part, int)
+        if in_list or (isinstance(data, dict) and part in data):
+            place.append(part)
+            data = data[part]
+    return [*place, location[-1]] if missing else place

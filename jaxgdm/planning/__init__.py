@@ -1,0 +1,1 @@
+"""From a study to its answers: the work behind the commands."""

@@ -1,0 +1,90 @@
+"""Results as plain data: what ``--json`` prints, and what the tables and the report are made from."""
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jaxgdm
+from jaxgdm.io.files import plain
+from jaxgdm.io.model_schema import model_as_data
+from jaxgdm.io.policy_schema import policy_as_data
+from jaxgdm.learning.fitting import Fit
+from jaxgdm.maintenance.evaluation import Evaluation
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.optimization.search import Optimum
+from jaxgdm.planning.situation import Situation
+
+Summary = dict[str, Any]
+
+RESULT_FORMAT = 1
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def of_evaluation(evaluation: Evaluation, policy: Policy) -> Summary:
+    """The measures, the mean cost by item, and the expected counts over the horizon."""
+    counts = {name: np.sum(series) for name, series in evaluation.counts.items()}
+    details = {
+        "cost_by_item": evaluation.cost_by_item,
+        "counts": counts,
+        "policy": policy_as_data(policy),
+    }
+    return plain(evaluation.measures | details)  # type: ignore[operator]
+
+
+def of_series(evaluation: Evaluation) -> Summary:
+    """Everything by slice."""
+    states = dict(zip(evaluation.states, np.asarray(evaluation.probabilities).T, strict=True))
+    return plain(
+        {"states": states} | {k: getattr(evaluation, k) for k in ("costs", "counts", "utilities")}
+    )
+
+
+def of_optimum(best: Optimum, current: Policy) -> Summary:
+    """As `of_evaluation`, with how it was found and how it compares."""
+    return of_evaluation(best.evaluation, best.policy) | {
+        "feasible": bool(best.feasible),
+        "method": best.method,
+        "evaluations": best.evaluations,
+        "current_mean_cost": float(best.given.mean_cost),
+        "saving": float(best.given.mean_cost - best.mean_cost),
+        "current": of_evaluation(best.given, current),
+    }
+
+
+def of_fit(fit: Fit) -> Summary:
+    """The model as in a study file, and what went into it."""
+    head = {"log_likelihood": fit.log_likelihood, "converged": fit.converged}
+    return head | model_as_data(fit.model) | {"records": fit.counts, "notes": list(fit.notes)}
+
+
+def of_records(situation: Situation) -> Summary:
+    """What a study's records contributed; nothing if it has none."""
+    if situation.outlook is None or situation.study.records is None:
+        return {}
+    table, records = situation.outlook.table, situation.study.records
+    notes = list(situation.fit.notes) if situation.fit else []
+    ruled_out = table["asset"][table["status"] == "impossible history"]
+    if len(ruled_out):
+        notes.append(
+            f"The model rules out the histories of {len(ruled_out):,} assets, such as "
+            f"{ruled_out.iloc[0]!r}; the costs leave them out."
+        )
+    counts = {"rows": records.rows, "missing": records.missing, "repeated": records.repeated}
+    summary = {"assets": len(table), "records": situation.fit.counts if situation.fit else counts}
+    return summary | {"notes": notes}
+
+
+def of_spread(values: np.ndarray) -> Summary:
+    """The mean of the runs with its standard error, and quantiles."""
+    quantiles = np.quantile(values, _LEVELS, method="higher")
+    spread = {"mean": values.mean(), "standard_error": values.std(ddof=1) / np.sqrt(len(values))}
+    return plain(spread | {f"{level:.0%}": q for level, q in zip(_LEVELS, quantiles, strict=True)})
+
+
+def provenance(kind: str, inputs: Iterable[Path]) -> Summary:
+    """The head of a stored result: its format, the release that wrote it, and its inputs' hashes."""
+    hashes = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in inputs}
+    return {"format": RESULT_FORMAT, "kind": kind, "jaxgdm": jaxgdm.__version__, "inputs": hashes}

@@ -1,0 +1,79 @@
+"""Numbers and policies in words, for the terminal and the report. Imports nothing heavy."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """About so many significant digits, without an exponent at usual sizes."""
+    if value is None or not math.isfinite(value):
+        return "none"
+    if value == 0 or isinstance(value, int):
+        return f"{int(value):,}"
+    if not 1e-4 <= abs(value) < 1e13:
+        return f"{value:.{digits - 1}e}"
+    text = f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+    return text.rstrip("0").rstrip(".") if "." in text and value == round(value) else text
+
+
+def plural(unit: str) -> str:
+    """Of a unit of time."""
+    return unit if unit.endswith("s") else unit + "s"
+
+
+def schedule(policy: Mapping[str, Any], name: str, unit: str) -> str:
+    """When an inspection or action is due, from a policy as plain data."""
+    if times := policy.get("times", {}).get(name):
+        return f"in {plural(unit) if len(times) > 1 else unit} {', '.join(map(str, times))}"
+    period = policy["periods"].get(name)
+    if period is None:
+        called = [*policy.get("on_outcome", {}).values(), *policy.get("on_state", {}).values()]
+        on_demand = any(
+            name == each or (isinstance(each, dict) and name in each) for each in called
+        )
+        return "never by the calendar, only when needed" if on_demand else "never"
+    every = f"every {unit}" if period == 1 else f"every {period} {plural(unit)}"
+    first = policy.get("offsets", {}).get(name, 0) % period
+    return f"{every}, from {unit} {first}" if first else every
+
+
+def scheduled(*policies: Mapping[str, Any]) -> list[str]:
+    """The names that any of the policies schedules."""
+    return list(
+        dict.fromkeys(
+            n for policy in policies for key in ("periods", "times") for n in policy.get(key, ())
+        )
+    )
+
+
+def choice(chosen: str | Mapping[str, float] | None) -> str:
+    """An action, or several with their chances."""
+    if isinstance(chosen, Mapping):
+        return ", ".join(f"{name} ({chance:.0%})" for name, chance in chosen.items())
+    return chosen or "nothing"
+
+
+def law(data: Mapping[str, Any]) -> str:
+    """A law in a few words."""
+    numbers = [
+        f"{key} {number(value, 3)}" for key, value in data.items() if isinstance(value, float)
+    ]
+    return ", ".join([data["law"], *numbers])
+
+
+def records(counts: Mapping[str, int]) -> str:
+    """What became of a table's rows."""
+    text = f"Of {counts['rows']:,} rows, {counts['missing']:,} had no reading"
+    text += f" and {counts['repeated']:,} repeated another row." if counts["repeated"] else "."
+    if "rises" in counts:
+        text += (
+            f" A rating rose {counts['rises']:,} times; each rise ended one history and began another."
+            f" {counts['lone_readings']:,} readings stood alone and were left out of the learning, which"
+            f" used {counts['readings_used']:,} readings in {counts['histories']:,} histories."
+        )
+    if counts.get("assets_without_reading"):
+        text += (
+            f" {counts['assets_without_reading']:,} assets have no reading at all and are left out."
+        )
+    return text
