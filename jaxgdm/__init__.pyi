@@ -1,3 +1,4 @@
+from . import rail as rail
 from .errors import InputError as InputError
 from .errors import TruncationWarning as TruncationWarning
 from .inference.filtering import Posterior as Posterior
@@ -25,6 +26,7 @@ from .inference.remaining import remaining_life as remaining_life
 from .io.models import load_model as load_model
 from .io.models import save_model as save_model
 from .io.records import read_records as read_records
+from .io.registers import read_registers as read_registers
 from .io.study import Study as Study
 from .io.study import read_study as read_study
 from .learning.counting import fit_table as fit_table
@@ -62,10 +64,11 @@ from .model.laws import Table as Table
 from .model.laws import Weibull as Weibull
 from .optimization.search import Optimum as Optimum
 from .optimization.search import optimize as optimize
+from .planning.networks import NetworkPlan as NetworkPlan
 from .planning.outlook import predict as predict
 from .planning.plans import Plan as Plan
 from .planning.plans import plan as plan
-from .report.page import write_plan as write_plan
+from .report.output import write_plan as write_plan
 from .report.plots import plot_forecast as plot_forecast
 from .report.plots import plot_history as plot_history
 from .report.plots import plot_laws as plot_laws

@@ -14,8 +14,9 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
+from jaxgdm.cli.cluster import Cluster, joined
 from jaxgdm.errors import InputError
-from jaxgdm.io.files import to_json
+from jaxgdm.io.files import is_first_process, to_json
 from jaxgdm.report import wording
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
@@ -28,13 +29,16 @@ def _text(value: object, style: str = "") -> Text:
     return Text(_CONTROL.sub("?", str(value)), style)
 
 
-def _complain(kind: str, message: object) -> None:
+def complain(kind: str, message: object) -> None:
+    """An error or a warning, on standard error."""
     line = Text.assemble((f"{kind}: ", "bold red" if kind == "error" else "yellow"), _text(message))
     Console(stderr=True).print(line, soft_wrap=True)
 
 
 @contextmanager
-def working() -> Iterator[Callable[[str], Callable[[int, int], None]]]:
+def working(
+    cluster: Cluster | None = None,
+) -> Iterator[Callable[[str], Callable[[int, int], None]]]:
     """Run in float64 with a progress bar, and turn bad input into a message and exit status 2."""
     console = Console(stderr=True)
     columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
@@ -52,11 +56,11 @@ def working() -> Iterator[Callable[[str], Callable[[int, int], None]]]:
         with bar, warnings.catch_warnings():
             import jax
 
-            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)  # type: ignore[assignment]
-            with jax.enable_x64(True):
+            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+            with joined(cluster or Cluster(), complain), jax.enable_x64(True):
                 yield stage
     except InputError as error:
-        _complain("error", error)
+        complain("error", error)
         raise typer.Exit(2) from None
 
 
@@ -82,6 +86,13 @@ def show(
     summary: Mapping[str, Any], as_json: bool, tables: Callable[[Mapping[str, Any]], None]
 ) -> None:
     """Print a result for a program or for a person."""
+    if not is_first_process():
+        return
+    if unmet := summary.get("unmet_limits"):
+        complain(
+            "warning",
+            f"no policy that was tried meets the limits on {', '.join(unmet)}; this one comes nearest",
+        )
     if as_json:
         sys.stdout.write(to_json(summary))
         return

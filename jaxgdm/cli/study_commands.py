@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from jaxgdm.cli import views
+from jaxgdm.cli.cluster import Cluster, Coordinator, Detect, Processes, Rank
 from jaxgdm.cli.console import Json, say, show, working
-from jaxgdm.errors import InputError, located
 
 
 class _Method(enum.StrEnum):
@@ -33,21 +33,27 @@ def plan(
     ],
     method: Method = None,
     as_json: Json = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    rank: Rank = None,
+    cluster: Detect = False,
 ) -> None:
     """Learn from the records, find the best policy and write a report."""
-    with working() as stages:
-        from jaxgdm.io.study import read_study
-        from jaxgdm.planning import plans
-        from jaxgdm.report.page import plan_files, write_plan
+    with working(Cluster(coordinator, processes, rank, cluster)) as stages:
+        import jaxgdm as gdm
+        from jaxgdm.report.output import plan_files
 
-        read = read_study(study)
+        read = gdm.read_study(study)
         plan_files(read, out)
-        found = plans.plan(read, method=method and method.value, stages=stages)
+        found = gdm.plan(read, method=method and method.value, stages=stages)
         stages("Writing the report")
-        paths, summary = write_plan(found, out), found.summary()
-    show(summary, as_json, functools.partial(views.policies, read.unit))
-    if not as_json:
+        paths, summary = gdm.write_plan(found, out), found.summary()
+
+    def view(summary: views.Summary) -> None:
+        views.policies(read.unit, summary)
         say(f"Wrote {', '.join(map(str, paths))}")
+
+    show(summary, as_json, view)
 
 
 def evaluate(
@@ -59,43 +65,46 @@ def evaluate(
         bool, typer.Option("--by-slice", help="With --json, add every series.")
     ] = False,
     as_json: Json = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    rank: Rank = None,
+    cluster: Detect = False,
 ) -> None:
     """The exact expected cost of the study's policy."""
-    with working() as stages:
-        import jaxgdm as gdm
-        from jaxgdm.planning import summaries
-        from jaxgdm.planning.situation import prepare
+    with working(Cluster(coordinator, processes, rank, cluster)) as stages:
+        from jaxgdm.io.study import read_study
+        from jaxgdm.planning import jobs
 
-        read = gdm.read_study(study)
-        situation = prepare(read, stages)
-        with located(read.path):
-            if long_run:
-                result = gdm.long_run(situation.subject, read.policy)  # type: ignore[arg-type]
-            else:
-                result = gdm.evaluate(situation.subject, read.policy, **situation.terms)
-        summary = summaries.of_evaluation(result, read.policy) | summaries.of_records(situation)
-        summary |= {"by_slice": summaries.of_series(result)} if by_slice else {}
+        read = read_study(study)
+        summary = jobs.evaluation(read, stages, steady=long_run, by_slice=by_slice)
     show(summary, as_json, functools.partial(views.policies, read.unit))
 
 
-def optimize(study: StudyName, method: Method = None, as_json: Json = False) -> None:
+def optimize(
+    study: StudyName,
+    method: Method = None,
+    as_json: Json = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    rank: Rank = None,
+    cluster: Detect = False,
+) -> None:
     """The best policy within what the study allows."""
-    with working() as stages:
+    with working(Cluster(coordinator, processes, rank, cluster)) as stages:
         from jaxgdm.io.study import read_study
-        from jaxgdm.planning import plans
-        from jaxgdm.planning.situation import prepare
+        from jaxgdm.planning import jobs
 
         read = read_study(study)
-        plans.require_search(read)
-        situation = prepare(read, stages)
-        best = plans.best_policy(situation, method and method.value, stages)
-        summary = plans.best_policy_summary(situation, best)
+        summary = jobs.optimum(read, stages, method=method and method.value)
     show(summary, as_json, functools.partial(views.policies, read.unit))
 
 
 def simulate(
     study: StudyName,
-    runs: Annotated[int, typer.Option(min=2, max=10**8, help="How many histories to draw.")] = 1000,
+    runs: Annotated[
+        int | None,
+        typer.Option(min=2, max=10**8, help="How many to draw: 1000, or 100 of a network."),
+    ] = None,
     seed: Annotated[
         int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same runs.")
     ] = 0,
@@ -106,29 +115,19 @@ def simulate(
         Path | None, typer.Option(metavar="CSV", help="Write the runs as records for fit.")
     ] = None,
     as_json: Json = False,
+    coordinator: Coordinator = None,
+    processes: Processes = None,
+    rank: Rank = None,
+    cluster: Detect = False,
 ) -> None:
     """Sample histories under the study's policy, for the spread of cost and failures."""
-    with working() as stages:
-        import jaxgdm as gdm
-        from jaxgdm.io.files import refuse_to_overwrite, write_files
-        from jaxgdm.io.tables import to_csv
-        from jaxgdm.planning import scenarios, summaries
-        from jaxgdm.planning.situation import prepare
+    with working(Cluster(coordinator, processes, rank, cluster)) as stages:
+        from jaxgdm.io.study import read_study
+        from jaxgdm.planning import jobs
 
-        read = gdm.read_study(study)
-        if budget is not None and not abs(budget) < float("inf"):
-            raise InputError("--budget must be a finite number")
-        refuse_to_overwrite([records] if records else [], read.inputs)
-        situation = prepare(read, stages, keep_beliefs=True)
-        keep = records is not None
-        drawn = scenarios.sample_study(
-            situation, runs=runs, seed=seed, keep_histories=keep, stages=stages
+        summary = jobs.spread(
+            read_study(study), stages, runs=runs, seed=seed, budget=budget, records=records
         )
-        if records:
-            write_files({records: to_csv(scenarios.as_records(drawn, read.subject))})  # type: ignore[arg-type]
-        summary = scenarios.spread_summary(drawn.measures, seed, budget) | summaries.of_records(
-            situation
-        )  # type: ignore[arg-type]
     show(summary, as_json, views.spread)
 
 

@@ -16,8 +16,10 @@ def policies(unit: str, summary: Summary) -> None:
         if "current" in summary
         else {"": summary}
     )
-    results = list(columns.values())
-    chosen = [result["policy"] for result in results]
+    if "segments" in summary:
+        _network(summary, columns)
+        return
+    chosen = [result["policy"] for result in columns.values()]
     rows = [
         [name, *(wording.schedule(p, name, unit) for p in chosen)]
         for name in wording.scheduled(*chosen)
@@ -29,27 +31,52 @@ def policies(unit: str, summary: Summary) -> None:
             for case in cases
         ]
     table(["Policy", *columns], rows)
-    measures = [name for name, value in results[0].items() if isinstance(value, float)]
-    table(
-        ["Expected", *columns],
-        ([name.replace("_", " "), *(r[name] for r in results)] for name in measures),
-    )
-    for key, title in (("cost_by_item", f"Cost per {unit}"), ("counts", "Count over the horizon")):
-        table(
-            [title, *columns], ([name, *(r[key][name] for r in results)] for name in summary[key])
-        )
+    _figures(unit, columns, ["cost_by_item", "counts"])
     if "current" in summary:
         verdict(unit, summary)
 
 
+def _figures(unit: str, columns: Mapping[str, Summary], breakdowns: list[str]) -> None:
+    results = list(columns.values())
+    measures = [name for name, value in results[0].items() if isinstance(value, float)]
+    table(
+        ["Expected", *columns], ([n.replace("_", " "), *(r[n] for r in results)] for n in measures)
+    )
+    titles = {"cost_by_item": f"Cost per {unit}", "counts": "Count over the horizon"}
+    for key in breakdowns:
+        table(
+            [titles[key], *columns], ([n, *(r[key][n] for r in results)] for n in results[0][key])
+        )
+
+
 def verdict(unit: str, summary: Summary) -> None:
-    """The saving, and whether the limits are met."""
+    """The saving."""
     saving, current = summary["saving"], summary["current_mean_cost"]
     share = f" ({abs(saving / current):.1%})" if current else ""
     verb = "saves" if saving >= 0 else "costs an extra"
     say(f"The proposed policy {verb} {wording.number(abs(saving))} per {unit}{share}.", "bold")
-    if not summary["feasible"]:
-        say("No policy that was tried meets the limits; this one comes nearest.", "red")
+
+
+def _network(summary: Summary, columns: Mapping[str, Summary]) -> None:
+    periods = [result["policy"]["periods"] for result in columns.values()]
+    lines = periods[0]["ultrasound"]
+    table(
+        ["Ultrasound period of line", *columns],
+        ([n, *(str(p["ultrasound"][n] or "never") for p in periods)] for n in lines),
+    )
+    renewals = sorted(
+        {each for p in periods for each in p["renewal"]}, key=lambda p: (p is None, p)
+    )
+    table(
+        ["Segments renewed every", *columns],
+        ([str(r or "never"), *(p["renewal"].count(r) for p in periods)] for r in renewals),
+    )
+    _figures("month", columns, ["cost_by_item"])
+    if "current" in summary:
+        table(["Limit", "one unit less costs, a year"], summary["multipliers"].items())
+        verdict("month", summary)
+        if summary["feasible"]:
+            say(f"No plan within the limits is more than {summary['gap']:.3%} cheaper.")
 
 
 def spread(summary: Summary) -> None:

@@ -1,8 +1,8 @@
 """What readings say about the state of each asset.
 
-All functions here take ``likelihoods``, ``[..., slice, state]``: P(reading | state), with ones where
-nothing was seen. `Inspection.likelihoods` builds them from named readings; any other sensor plugs in
-by giving its own. Slices of ones at the end change neither a value nor a gradient.
+All functions here take ``likelihoods``, ``[..., slice, state]``: P(reading | state), with ones
+where nothing was seen. `Inspection.likelihoods` builds them from named readings; any other sensor
+plugs in by giving its own. Slices of ones at the end change neither a value nor a gradient.
 """
 
 import equinox as eqx
@@ -97,8 +97,8 @@ def smooth(
 ) -> Posterior:
     """P(state | all readings). Arguments are as for `log_likelihood`.
 
-    It is the likelihood times the log-likelihood's gradient with respect to it, so the backward pass
-    is the forward kernel's own derivative.
+    It is the likelihood times the log-likelihood's gradient with respect to it, so the backward
+    pass is the forward kernel's own derivative.
     """
     return _smooth(model, checked_likelihoods(model, likelihoods), actions, kernel)
 

@@ -94,7 +94,7 @@ def sample(
     With ``inspection``, every slice also gets a reading, which its ``likelihoods`` accepts.
     """
     horizon, size = checks.count(horizon, "horizon"), len(model.states)
-    shape = () if runs is None else (checks.count(runs, "runs"),)
+    shape: tuple[int, ...] = () if runs is None else (checks.count(runs, "runs"),)
     shape += fleet_shape((model, actions, inspection))
     history = history_of(model, horizon, actions=actions)
     sampler = Sampler(chain_of(model), history.effects)

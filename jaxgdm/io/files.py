@@ -6,6 +6,7 @@ import json
 import math
 import os
 import secrets
+import sys
 import warnings
 import zlib
 from collections.abc import Iterable, Mapping
@@ -79,8 +80,16 @@ def refuse_to_overwrite(outputs: Iterable[PathLike], inputs: Iterable[PathLike])
             raise InputError(f"{output}: a file stands where its folder should be")
 
 
+def is_first_process() -> bool:
+    """True unless this is one of several JAX processes, and not the first of them."""
+    jax = sys.modules.get("jax")
+    return jax is None or not jax.distributed.is_initialized() or jax.process_index() == 0
+
+
 def write_files(texts: Mapping[Path, str]) -> None:
-    """Write all files beside their places, and only then move them in."""
+    """Write all files beside their places, and only then move them in. Only the first process does."""
+    if not is_first_process():
+        return
     drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}") for path in texts}
     try:
         for path, draft in drafts.items():

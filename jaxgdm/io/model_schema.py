@@ -96,11 +96,11 @@ def law_as_data(law: laws.Law) -> dict[str, Any]:
         raise InputError(
             f"a {type(law).__name__} cannot be stored: use Table(law.table(max_sojourn))"
         )
-    data = {"law": type(law).__name__.lower()}
+    data: dict[str, Any] = {"law": type(law).__name__.lower()}
     for field in dataclasses.fields(law):
         value = getattr(law, field.name)
         if isinstance(value, tuple):
-            data[field.name] = [law_as_data(part) for part in value]  # type: ignore[assignment]
+            data[field.name] = [law_as_data(part) for part in value]
         else:
             data[field.name] = law_as_data(value) if isinstance(value, laws.Law) else plain(value)
     return data

@@ -33,7 +33,8 @@ def read_records(
         state: The column of the readings.
         states: The readings' values, best first; or for each state the values that mean it. By
             default they are put in the order in which the assets pass through them.
-        missing: Values that mean no reading, beside an empty cell, ``NA``, ``N``, ``-`` and the like.
+        missing: Values that mean no reading, beside an empty cell, ``NA``, ``N``, ``-`` and the
+            like.
 
     >>> table = pd.DataFrame({"asset": ["a", "a", "a"], "time": [1, 2, 4], "state": [9, None, 7]})
     >>> records = read_records(table)

@@ -1,7 +1,8 @@
 """Study files: what is maintained, under which policy, and what may be changed."""
 
+import dataclasses
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +14,9 @@ from jaxgdm.io.asset_schema import AssetSection, ComponentSection, SystemSection
 from jaxgdm.io.examples import find_study
 from jaxgdm.io.files import PathLike, read_text
 from jaxgdm.io.models import CodingSection
+from jaxgdm.io.network_schema import NetworkSection
 from jaxgdm.io.policy_schema import OptimizeSection, PolicySection
+from jaxgdm.io.rail_schema import StretchSection
 from jaxgdm.io.records import read_coded
 from jaxgdm.io.schema import Matrix, Section, Slices, check_format, parse
 from jaxgdm.learning.parameters import FAMILIES, STARTS
@@ -23,6 +26,7 @@ from jaxgdm.maintenance.subject import Maintained
 from jaxgdm.maintenance.systems import System
 from jaxgdm.model import checks
 from jaxgdm.model.duration import DurationModel
+from jaxgdm.rail.network import Network
 
 _FORMAT = 1
 
@@ -50,7 +54,7 @@ class Study:
 
     title: str
     path: Path
-    subject: Maintained
+    subject: Maintained | Network
     policy: Policy
     horizon: int
     discount: float
@@ -60,34 +64,45 @@ class Study:
     method: str
     records: Records | None = None
     fit: dict[str, Any] | None = None
-    inputs: tuple[Path, ...] = field(default=())
+    inputs: tuple[Path, ...] = ()
+
+    @property
+    def _terms(self) -> dict[str, Any]:
+        """The horizon and the discount, as keyword arguments."""
+        return {"horizon": self.horizon, "discount": self.discount}
 
 
 class _Common(Section):
     format: int
     kind: str
     title: str | None = None
-    unit: str = "step"
+    unit: str | None = None
     horizon: Slices
     discount: Annotated[float, Field(gt=0, le=1)] = 1
     policy: PolicySection = PolicySection.model_construct()
     optimize: OptimizeSection = OptimizeSection.model_construct()
 
     def study(
-        self, path: Path, subject: Maintained, inspections: Any, *inputs: Path, **more: Any
+        self,
+        path: Path,
+        subject: Maintained | Network,
+        inspections: Any,
+        *inputs: Path,
+        **more: Any,
     ) -> Study:
         with located("policy"):
             policy = self.policy.build(inspections)
-        subject._check(policy)
+        one = subject.segments if isinstance(subject, Network) else subject
+        one._check(policy)
         with located("optimize"):
             periods = self.optimize.candidates()
             with located("periods"):
                 for name in periods:
-                    checks.index_of(name, subject.activities, "inspection or action")
+                    checks.index_of(name, one.activities, "inspection or action")
         terms = (
             self.horizon,
             self.discount,
-            self.unit,
+            self.unit or _unit(more.get("records")),
             periods,
             self.optimize.bounds(),
             self.optimize.method,
@@ -95,6 +110,14 @@ class _Common(Section):
         return Study(
             self.title or path.stem, path, subject, policy, *terms, inputs=(path, *inputs), **more
         )
+
+
+def _unit(records: Records | None) -> str:
+    """What a slice is called, if the records' column of times says so."""
+    column = records.coding.time.lower().removesuffix("s") if records else ""
+    return (
+        column if column in ("hour", "day", "week", "month", "quarter", "year", "cycle") else "step"
+    )
 
 
 class _Records(CodingSection):
@@ -168,7 +191,35 @@ class _SystemStudy(_Common):
         return self.study(path, system, next(iter(assets.values())).inspections, *files)
 
 
-_KINDS: dict[str, Any] = {"asset": _AssetStudy, "system": _SystemStudy}
+class _RailStudy(_Common, StretchSection):
+    unit: str = "month"
+
+    def build(self, path: Path) -> Study:
+        return self.study(path, self.build_stretch(path.parent), {}, *self.files(path.parent))
+
+
+class _NetworkStudy(_Common, NetworkSection):
+    unit: str = "month"
+
+    def build(self, path: Path) -> Study:
+        network, own_periods = self.build_network(path.parent)
+        study = self.study(path, network, {}, *self.files(path.parent))
+        periods = {
+            name: np.where(np.isnan(own), study.policy.periods.get(name, np.inf), own)
+            for name, own in own_periods.items()
+        }
+        with located("policy"):
+            policy = study.policy.replace(periods=periods)
+            network._periods(policy)
+        return dataclasses.replace(study, policy=policy)
+
+
+_KINDS: dict[str, Any] = {
+    "asset": _AssetStudy,
+    "system": _SystemStudy,
+    "rail": _RailStudy,
+    "network": _NetworkStudy,
+}
 
 
 def read_study(study: PathLike) -> Study:

@@ -101,7 +101,7 @@ class Table:
     ) -> np.ndarray:
         """Apply ``function`` once to each distinct cell. Its `InputError` gets the cell's place."""
         codes, values = self._columns[column]
-        converted = np.zeros(len(values), dtype)
+        converted: np.ndarray = np.zeros(len(values), dtype)
         for code in pd.unique(codes):
             try:
                 converted[code] = function(values[code])

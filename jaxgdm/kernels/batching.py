@@ -1,5 +1,6 @@
 """Many assets: broadcasting their leading axes, and running them in chunks that fit the cache."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -10,6 +11,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from jaxgdm.errors import InputError
+from jaxgdm.kernels.devices import shard_chunks, usable_devices
 
 
 def common_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -27,7 +29,7 @@ def flatten_assets(arrays: PyTree, ranks: PyTree) -> tuple[PyTree, tuple[int, ..
     ``ranks`` has the number of each array's own, trailing axes. Also returns the fleet's shape.
     """
     leaves, structure = jax.tree.flatten(arrays, is_leaf=lambda leaf: leaf is None)
-    pairs = list(zip(leaves, structure.flatten_up_to(ranks), strict=True))
+    pairs = list(zip(leaves, jax.tree.leaves(ranks), strict=True))
     fleet = common_shape(*(x.shape[: x.ndim - rank] for x, rank in pairs if x is not None))
 
     def flatten(array: Array | None, rank: int) -> Array | None:
@@ -38,7 +40,7 @@ def flatten_assets(arrays: PyTree, ranks: PyTree) -> tuple[PyTree, tuple[int, ..
             return array.reshape(1, *own)
         return jnp.broadcast_to(array, fleet + own).reshape(math.prod(fleet), *own)
 
-    return structure.unflatten([flatten(*pair) for pair in pairs]), fleet
+    return jax.tree.unflatten(structure, [flatten(*pair) for pair in pairs]), fleet
 
 
 def unflatten_assets(arrays: PyTree, fleet: tuple[int, ...]) -> PyTree:
@@ -66,13 +68,15 @@ def vmap_assets(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
 def map_chunks(function: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int) -> PyTree:
     """Apply a function of many assets to flattened arrays, at most ``chunk`` assets at a time.
 
-    The gradient recomputes each chunk, so its memory does not grow with the fleet.
+    The chunks are shared among the devices. The gradient recomputes each chunk, so its memory does
+    not grow with the fleet.
     """
     own, shared = _split(arrays)
     count = max((len(leaf) for leaf in jax.tree.leaves(own)), default=1)
     if count <= chunk:
         return function(arrays)
-    chunks = -(-count // chunk)
+    devices = len(usable_devices())
+    chunks = -(-count // (chunk * devices)) * devices
     size = min(chunk, -(-count // (chunks * 16)) * 16)  # even chunks of whole vector registers
 
     def cut(array: Array) -> Array:
@@ -81,5 +85,6 @@ def map_chunks(function: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int)
         return jnp.concatenate([array, filler]).reshape(chunks, size, *array.shape[1:])
 
     one_chunk = jax.checkpoint(lambda part: function(eqx.combine(part, shared)), prevent_cse=False)
-    results = lax.map(one_chunk, jax.tree.map(cut, own))
+    in_turn, parts = functools.partial(lax.map, one_chunk), jax.tree.map(cut, own)
+    results = in_turn(parts) if devices == 1 else shard_chunks(in_turn, parts)
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)

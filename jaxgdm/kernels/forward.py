@@ -4,7 +4,6 @@ from typing import Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgdm.errors import unknown
@@ -100,7 +99,7 @@ def forward(
         inputs = jax.tree.map(_guard, inputs[0]), inputs[1]
 
     def run(laws: Laws, start: Array, steps: Step) -> Forward:
-        log_peak = 0.0
+        log_peak: Array | float = 0.0
         if steps.likelihood is not None:
             likelihood, log_peaks = relative(steps.likelihood, 1)
             steps, log_peak = steps._replace(likelihood=likelihood), log_peaks.sum(0)
@@ -152,7 +151,7 @@ def _end_together(start: Array, steps: Step, delays: Array, length: int) -> tupl
     """Start each history ``delays`` slices late, with as many slices added to its first sojourn."""
 
     def delayed(inputs: Array, axis: int, size: int, neutral: float) -> Array:
-        source = np.arange(size) - delays[:, None]
+        source = jnp.arange(size) - delays[:, None]
         source = jnp.expand_dims(source, [i for i in range(1, inputs.ndim) if i != axis])
         moved = jnp.take_along_axis(inputs, jnp.clip(source, 0, inputs.shape[axis] - 1), axis)
         return jnp.where((source < 0) | (source >= inputs.shape[axis]), neutral, moved)

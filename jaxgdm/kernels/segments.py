@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jaxgdm.kernels.forward import Chain, History
 from jaxgdm.kernels.numerics import einsum, log, pad_axis, tail_sums
@@ -84,7 +85,7 @@ def _backward(
     cells = jnp.arange(scores.first.shape[-1])
     slices = jnp.arange(length)
 
-    def one_sojourn(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def one_sojourn(carry: PyTree) -> PyTree:
         end, way, state, path, begins = carry
         start = end - cells
         time = jnp.maximum(start, 0)
@@ -101,7 +102,7 @@ def _backward(
     last = pick(ends[-1, 1], jnp.asarray(length))
     carry = jnp.full_like(last, length - 1), jnp.ones_like(last), last
     empty = jnp.zeros(length, last.dtype), jnp.zeros(length, bool)
-    return lax.while_loop(lambda carry: carry[0] >= 0, one_sojourn, (*carry, *empty))[3:]  # type: ignore[return-value]
+    return lax.while_loop(lambda carry: carry[0] >= 0, one_sojourn, (*carry, *empty))[3:]
 
 
 def _segmented(path: Array, begins: Array, log_probability: Array) -> Segmented:

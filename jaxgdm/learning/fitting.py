@@ -73,11 +73,13 @@ def fit(
     Args:
         records: From `read_records`.
         law: The sojourn laws' family: weibull, gamma, lognormal, or geometric for a Markov chain.
-        start: What is known of the time already spent in a history's first state. ``"learnt"`` learns
-            the decay of a `Stationary`, which spans ``"stationary"`` and ``"new"``. ``"free"`` learns
-            a separate first law, so first sojourns then say nothing about later ones.
+        start: What is known of the time already spent in a history's first state. ``"learnt"``
+            learns the decay of a `Stationary`, which spans ``"stationary"`` and ``"new"``.
+            ``"free"`` learns a separate first law, so first sojourns then say nothing about later
+            ones.
         moves: ``[state, state]``, zero for the moves that cannot happen. By default any move to a
-            worse state can. A rise that it rules out ends one history, censored, and starts another.
+            worse state can. A rise that it rules out ends one history, censored, and starts
+            another.
         failed: The failed states; by default the last.
         max_sojourn: By default chosen.
         optimizer: Any of optax; by default L-BFGS.
@@ -143,7 +145,7 @@ def fit(
 
 
 @compiled
-def _at(family: Family, parameters: Parameters, likelihoods: Array) -> tuple[dict, Array]:
+def _at(family: Family, parameters: Parameters, likelihoods: np.ndarray) -> tuple[dict, Array]:
     return family.arguments(parameters), given_first_reading(family.model(parameters), likelihoods)
 
 

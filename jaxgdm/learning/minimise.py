@@ -41,6 +41,12 @@ def minimise(
     """Step until no part of the gradient exceeds ``tolerance``. The default optimiser is L-BFGS."""
     optimizer = optimizer or _lbfgs()
     state = jax.tree.map(np.asarray, optimizer.init(parameters))
+    if optimizer is _lbfgs():
+        # A line search along no direction yields the first gradient, without a second copy of the
+        # loss to compile.
+        probe = optax.tree_utils.tree_set(state, value=np.asarray(1e30))
+        seen = _last_seen(jax.device_get(_step(loss, parameters, probe, optimizer)[1]))
+        state = optax.tree_utils.tree_set(state, **seen)
     best, least, stalled = parameters, np.inf, 0
     for step in range(steps):
         moved, state, value, slope = jax.device_get(_step(loss, parameters, state, optimizer))
@@ -57,11 +63,18 @@ def minimise(
     return Minimum(best, step + 1, False)
 
 
+def _last_seen(state: PyTree) -> dict[str, PyTree]:
+    return {key: optax.tree_utils.tree_get(state, key) for key in ("value", "grad")}
+
+
 @compiled
 def _step(
     loss: Loss, parameters: PyTree, state: PyTree, optimizer: optax.GradientTransformation
 ) -> PyTree:
-    value, gradient = jax.value_and_grad(loss)(parameters)
+    if optimizer is _lbfgs():  # its line search has been here already
+        value, gradient = _last_seen(state).values()
+    else:
+        value, gradient = jax.value_and_grad(loss)(parameters)
     change, state = optax.with_extra_args_support(optimizer).update(
         gradient, state, parameters, value=value, grad=gradient, value_fn=loss
     )

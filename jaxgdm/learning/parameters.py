@@ -24,7 +24,6 @@ STARTS = ("learnt", "stationary", "new", "free")
 # Priors so weak that they matter only where the data says nothing, and there keep numbers finite.
 _PSEUDO_COUNT = 0.1
 _SPREADS = np.array([3.0, 1.5])  # of the logs of a law's typical sojourn and of its shape
-_DECAY_SPREAD = 2.0
 
 
 class Parameters(NamedTuple):
@@ -34,6 +33,14 @@ class Parameters(NamedTuple):
     laws: Float[Array, "state 2"]
     first_laws: Float[Array, "state 2"]
     decays: Float[Array, " state"]
+
+
+def _growth(parameters: Parameters) -> Array:
+    """How fast entries into each state grew, per typical sojourn.
+
+    It is never negative: the oldest ages would then win, and they exist only by ``max_sojourn``.
+    """
+    return (1 + parameters.decays) ** 2
 
 
 class Family(eqx.Module):
@@ -72,8 +79,7 @@ class Family(eqx.Module):
         """Those of `DurationModel`, but for ``initial`` and ``max_sojourn``."""
         first: object = {"stationary": "stationary", "new": None}.get(self.start)
         if self.start == "learnt":
-            # With a decay above 1 the oldest ages would win, and they exist only by max_sojourn.
-            first = Stationary(jax.nn.sigmoid(2 + parameters.decays))
+            first = Stationary(jnp.exp(-_growth(parameters) / self.sojourn_guess))
         elif self.start == "free":
             first = self._laws(parameters.first_laws)
         return {
@@ -94,6 +100,8 @@ class Family(eqx.Module):
         scaled = (
             parameters.laws / _SPREADS,
             parameters.first_laws / _SPREADS,
-            parameters.decays / _DECAY_SPREAD,
         )
-        return _PSEUDO_COUNT * moves - sum((part**2).sum() for part in scaled) / 2
+        # A state that is never entered can hardly tell its law from its decay. This holds it at the
+        # stationary start, and its heavy tail lets go where the data objects.
+        apart = 1.5 * jnp.log1p(4 * _growth(parameters)).sum()
+        return _PSEUDO_COUNT * moves - apart - sum((part**2).sum() for part in scaled) / 2

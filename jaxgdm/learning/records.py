@@ -73,7 +73,8 @@ def reachable(moves: np.ndarray) -> np.ndarray:
 class Histories:
     """Records cut wherever the state rises in a way that ``moves`` does not allow.
 
-    Such a rise is taken for an unrecorded repair: it ends one history, censored, and starts another.
+    Such a rise is taken for an unrecorded repair: it ends one history, censored, and starts
+    another.
 
     Attributes:
         history: For each reading, the number of its history.

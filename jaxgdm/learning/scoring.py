@@ -73,7 +73,8 @@ class Score:
     """A model's loss on records.
 
     Attributes:
-        log_loss: The mean of -log P(reading | the asset's earlier readings); inf if one is impossible.
+        log_loss: The mean of -log P(reading | the asset's earlier readings); inf if one is
+            impossible.
         readings: How many were scored. The first of each history is not.
         rises: How often a rise started a new history.
         impossible: The first reading that the model rules out, if any.

@@ -44,9 +44,9 @@ class Asset(Maintained):
     model: Model
     inspections: OrderedDict[str, Inspection]
     actions: OrderedDict[str, Action]
-    state_costs: Float[Array, "*asset state"] = own_axes(1)
-    costs: OrderedDict[str, Utility]  # type: ignore[misc]
-    utilities: OrderedDict[str, Utility]  # type: ignore[misc]
+    state_costs: Float[Array, "*asset state"] = eqx.field(metadata=own_axes(1))
+    costs: OrderedDict[str, Utility]
+    utilities: OrderedDict[str, Utility]
 
     def __init__(
         self,

@@ -176,7 +176,8 @@ class Decisions:
         """``by_case`` in each slice, ``[..., slice, x, y]``, for the calendars of these inspections.
 
         It depends on time only through which of them are done, so it is worked out once for each
-        such case and then mixed. That also makes a chance of being done a single draw for the slice.
+        such case and then mixed. That also makes a chance of being done a single draw for the
+        slice.
         """
         cases = np.array(list(itertools.product((0.0, 1.0), repeat=len(names))))
         tables = by_case({name: jnp.asarray(cases[:, i]) for i, name in enumerate(names)})

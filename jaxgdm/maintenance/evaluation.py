@@ -16,16 +16,14 @@ from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import fleet_shape, map_fleet
 
-CHUNK = 256
-
 
 class Evaluation(eqx.Module):
     """What a policy costs and does. Series are by slice, and not discounted.
 
     Attributes:
         measures: The figures over the whole horizon, which `optimize` can limit: ``mean_cost``,
-            ``total_cost``, the expected number of ``failures``, the share of ``unavailability``, and
-            each utility's mean per slice.
+            ``total_cost``, the expected number of ``failures``, the share of ``unavailability``,
+            and each utility's mean per slice.
         costs: Each item of cost.
         counts: The expected number of failures, and of each inspection and action.
         utilities: Each utility that is not a cost.
@@ -106,8 +104,8 @@ def evaluate(
 ) -> Evaluation:
     """The exact expected cost of a policy over slices 1 to ``horizon``.
 
-    It is differentiable in the model, the prices and the policy. The subject and the policy may have
-    leading axes, which broadcast: many assets, many policies, or both. Slice t counts with the
+    It is differentiable in the model, the prices and the policy. The subject and the policy may
+    have leading axes, which broadcast: many assets, many policies, or both. Slice t counts with the
     weight ``discount ** (t - 1)``, and the last slice's action is paid for.
 
     >>> import jaxgdm as gdm
@@ -120,7 +118,11 @@ def evaluate(
     horizon, discount = checked_inputs(subject, policy, horizon, discount)
     whole = has_whole_periods(policy)
     return expectation(
-        subject._prepared(policy.periods) if whole else subject, policy, horizon, discount, whole
+        subject._prepared(policy.periods, horizon) if whole else subject,
+        policy,
+        horizon,
+        discount,
+        whole,
     )
 
 
@@ -148,15 +150,15 @@ def expectation(
             subject, _mixed(subject._expected(drawn, horizon).broadcast(fleet), weights), discount
         )
 
-    return map_fleet(some_assets, (subject, policy, discount), CHUNK)
+    return map_fleet(some_assets, (subject, policy, discount), subject._chunk)
 
 
 def simplex(point: Float[Array, "*batch axis"]) -> tuple[Array, Array]:
     """The whole-numbered corners ``[corner, ..., axis]`` around a point, and their weights.
 
-    One uniform draw u rounds every axis up whose fraction exceeds u. That is a real policy, exact at
-    whole numbers, and it takes one corner more than there are axes where rounding each axis on its
-    own would take 2 ** axes (the Lovász extension).
+    One uniform draw u rounds every axis up whose fraction exceeds u. That is a real policy, exact
+    at whole numbers, and it takes one corner more than there are axes where rounding each axis on
+    its own would take 2 ** axes (the Lovász extension).
     """
     floor = jnp.floor(point)
     order = jnp.argsort(floor - point, axis=-1, stable=True)

@@ -150,7 +150,7 @@ def _one_system(
         *(np.tile(p.model._failed_mask, p.model._modes) for p in parts), indexing="ij"
     )
     is_down = np.sum(failed, axis=0) > len(parts) - need
-    watched = np.stack([is_down, *(failed[first] for first in firsts)])
+    watched = jnp.stack([is_down, *(failed[first] for first in firsts)])
     cell_axes = tuple(range(1, 2 * len(parts), 2))
 
     def step(belief: Array, inputs: tuple[Array, Array]) -> tuple[Array, PyTree]:

@@ -25,8 +25,8 @@ _SQUARINGS = 32
 def long_run(asset: Asset, policy: Policy) -> Evaluation:
     """The evaluation of one cycle of a periodic policy in its steady state.
 
-    Its ``mean_cost`` is the long-run cost rate, and its series cover the least common multiple of the
-    periods. The periods must be whole and known; it is differentiable in everything else.
+    Its ``mean_cost`` is the long-run cost rate, and its series cover the least common multiple of
+    the periods. The periods must be whole and known; it is differentiable in everything else.
 
     >>> import jaxgdm as gdm
     >>> model = gdm.DurationModel(states=("ok", "bad"), failed="bad", transition=[[0.75, 0.25], [0, 1]])

@@ -30,7 +30,7 @@ class Rules(eqx.Module):
     cases: tuple[Any, ...] = eqx.field(static=True)
     choices: tuple[str, ...] = eqx.field(static=True)
     named: tuple[tuple[str, ...], ...] = eqx.field(static=True)
-    chances: Float[Array, "*asset case choice"] = own_axes(2)
+    chances: Float[Array, "*asset case choice"] = eqx.field(metadata=own_axes(2))
 
     def as_dict(self) -> dict[Any, str | dict[str, float]]:
         """The rules as `Policy` takes them, without the cases in which nothing is chosen."""
@@ -58,10 +58,9 @@ def _rules(
         place = f"{name}[{case!r}]"
         cells = [checks.fractions(row.get(choice, 0), place) for choice in choices]
         total = sum(cells, jnp.zeros(()))
-        least, wanted = (1 - 1e-5, "1") if complete else (0, "at most 1")
-        checks.require(
-            total, f"the sum of {place}", wanted, lambda x: (x >= least) & (x <= 1 + 1e-5)
-        )  # noqa: B023
+        checks.require(total, f"the sum of {place}", "at most 1", lambda x: x <= 1 + 1e-5)
+        if complete:
+            checks.require(total, f"the sum of {place}", "1", lambda x: x >= 1 - 1e-5)
         table += cells
     chances = jnp.stack(jnp.broadcast_arrays(*table), -1)
     chances = chances.reshape(*chances.shape[:-1], len(rows), len(choices))
@@ -76,17 +75,17 @@ class Policy(eqx.Module):
     (``on_outcome``) policies mix freely. An inspection that is never due is never done.
 
     Args:
-        periods: An inspection or action is due in the slices that its period divides. ``None`` or inf
-            is never. A period of 4.3 is a draw, made once, between 4 and 5.
+        periods: An inspection or action is due in the slices that its period divides. ``None`` or
+            inf is never. A period of 4.3 is a draw, made once, between 4 and 5.
         offsets: Whole slices by which to put a period's due dates later.
         times: In place of a period, the slices in which it is due, counted from 1.
         calendars: In place of a period, its chance of being due in each slice, ``[..., slice]``.
-        on_outcome: For a diagnosis, an action or ``{action: chance}``. The diagnosis is the worst of
-            the slice's outcomes, or ``"uninspected"``.
+        on_outcome: For a diagnosis, an action or ``{action: chance}``. The diagnosis is the worst
+            of the slice's outcomes, or ``"uninspected"``.
         on_state: The same for states that show without an inspection, such as a breakdown. It goes
             before ``on_outcome``.
-        fusion: Exceptions to "the worst": from a tuple with each inspection's outcome (``None`` if it
-            is not done) to a diagnosis or ``{diagnosis: chance}``.
+        fusion: Exceptions to "the worst": from a tuple with each inspection's outcome (``None`` if
+            it is not done) to a diagnosis or ``{diagnosis: chance}``.
         severity: All outcomes, mildest first. By default the inspections' own orders are merged;
             where they leave it open, an outcome is worse if its action is listed later.
 
@@ -97,7 +96,7 @@ class Policy(eqx.Module):
 
     periods: OrderedDict[str, Float[Array, "*asset"]]
     offsets: OrderedDict[str, Float[Array, "*asset"]]
-    calendars: OrderedDict[str, Float[Array, "*asset slice"]] = own_axes(1)
+    calendars: OrderedDict[str, Float[Array, "*asset slice"]] = eqx.field(metadata=own_axes(1))
     on_outcome: Rules | None
     on_state: Rules | None
     fusion: Rules | None
@@ -115,7 +114,7 @@ class Policy(eqx.Module):
         fusion: Mapping[tuple[str | None, ...], Choice] | Rules | None = None,
         severity: Iterable[str] | None = None,
     ) -> None:
-        periods, times, calendars = map(checks.ordered, (periods, times, calendars))  # type: ignore[arg-type]
+        periods, times, calendars = map(checks.ordered, (periods, times, calendars))
         checks.names([*periods, *times, *calendars], "periods, times and calendars together")
         self.periods = OrderedDict((name, _period(value, name)) for name, value in periods.items())
         self.offsets = OrderedDict()

@@ -82,7 +82,8 @@ def simulate(
     runs = checks.count(runs, "runs", least=2)
     for name in policy.periods:
         policy.calendar(name, horizon=1)  # refuses a fractional period
-    assets = math.prod(fleet_shape((subject, policy, discount)))
+    subject = subject._for_sampling()
+    assets = subject._lanes * math.prod(fleet_shape((subject, policy, discount)))
     most = min(_SLICES_AT_ONCE // horizon, _PARTS_AT_ONCE // subject._parts) // assets
     batches = -(-runs // max(most, 1))
     size = -(-runs // batches)

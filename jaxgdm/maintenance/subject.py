@@ -29,9 +29,11 @@ class Ledger(NamedTuple):
         """With the fleet's axes on every entry."""
         shape = fleet + self.probabilities.shape[-2:]
         series = jax.tree.map(
-            lambda x: jnp.broadcast_to(x, shape[:-1]), self._replace(probabilities=None)
-        )  # type: ignore[arg-type]
-        return series._replace(probabilities=jnp.broadcast_to(self.probabilities, shape))
+            lambda x: jnp.broadcast_to(x, shape[:-1]), (*self[:3], self.unavailability)
+        )
+        return Ledger(
+            series[0], series[1], series[2], jnp.broadcast_to(self.probabilities, shape), series[3]
+        )
 
 
 class Course(NamedTuple):
@@ -68,9 +70,27 @@ class Maintained(eqx.Module):
         """Figures of its own, beside the usual ones."""
         return {}
 
-    def _prepared(self, periods: Mapping[str, Array]) -> "Maintained":
+    def _prepared(self, periods: Mapping[str, Array], horizon: int) -> "Maintained":
         """A copy that is quicker for periods among these known, whole ones, where that helps."""
         return self
+
+    def _for_sampling(self) -> "Maintained":
+        """A copy that knows the shapes which sampling needs."""
+        return self
+
+    def _longest_period(self, horizon: int) -> int:
+        """Any longer one is the same as never."""
+        return horizon
+
+    @property
+    def _chunk(self) -> int:
+        """How many assets or policies to evaluate at once."""
+        return 256
+
+    @property
+    def _lanes(self) -> int:
+        """How many histories one run holds in memory."""
+        return 1
 
     @property
     def _parts(self) -> int:

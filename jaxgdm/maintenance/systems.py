@@ -35,9 +35,9 @@ class System(Maintained):
         components: By name.
         need: How many must work: ``"all"`` for series, ``"any"`` for parallel, or k.
         copies: How many there are of a component, if more than one.
-        coupling: With ``"each"``, a component acts on its own diagnosis, and the exact cost is cheap
-            at any size. With ``"together"``, the worst diagnosis of all sets one action for all; the
-            exact cost then takes the joint chain, so large systems need `simulate`.
+        coupling: With ``"each"``, a component acts on its own diagnosis, and the exact cost is
+            cheap at any size. With ``"together"``, the worst diagnosis of all sets one action for
+            all; the exact cost then takes the joint chain, so large systems need `simulate`.
         downtime_cost: For each slice in which the system is failed.
         setup_cost: For each slice with any action.
     """

@@ -44,12 +44,12 @@ class Utility(eqx.Module):
     What varies with time repeats if it is shorter than the horizon.
     """
 
-    states: Float[Array, "*asset slice state"] | None = own_axes(2)
-    failure: Series | None = own_axes(1)
-    inspections: OrderedDict[str, Series] = own_axes(1)
-    outcomes: OrderedDict[str, OrderedDict[str, Series]] = own_axes(1)
-    actions: OrderedDict[str, Series] = own_axes(1)
-    profile: Series | None = own_axes(1)
+    states: Float[Array, "*asset slice state"] | None = eqx.field(metadata=own_axes(2))
+    failure: Series | None = eqx.field(metadata=own_axes(1))
+    inspections: OrderedDict[str, Series] = eqx.field(metadata=own_axes(1))
+    outcomes: OrderedDict[str, OrderedDict[str, Series]] = eqx.field(metadata=own_axes(1))
+    actions: OrderedDict[str, Series] = eqx.field(metadata=own_axes(1))
+    profile: Series | None = eqx.field(metadata=own_axes(1))
 
     def __init__(
         self,

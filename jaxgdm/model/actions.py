@@ -25,7 +25,7 @@ class Action(eqx.Module):
     """
 
     to: str | tuple[str, ...] | None = eqx.field(static=True)
-    transition: Float[Array, "*asset state state"] | None = own_axes(2)
+    transition: Float[Array, "*asset state state"] | None = eqx.field(metadata=own_axes(2))
     cost: Float[Array, "*asset"]
 
     def __init__(
@@ -82,8 +82,8 @@ class Interventions(eqx.Module):
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
-    effects: Float[Array, "*asset action state state"] = own_axes(3)
-    chances: Float[Array, "*asset slice state 1+action"] = own_axes(3)
+    effects: Float[Array, "*asset action state state"] = eqx.field(metadata=own_axes(3))
+    chances: Float[Array, "*asset slice state 1+action"] = eqx.field(metadata=own_axes(3))
 
     def __init__(self, names: Iterable[str], effects: Numbers, chances: Numbers) -> None:
         self.names = checks.names(names, "names")

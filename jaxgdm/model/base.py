@@ -1,6 +1,7 @@
 """What every model is to the rest of the library, and a model resumed from a belief."""
 
 import abc
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,7 +24,7 @@ class Belief(eqx.Module):
         slices: How many slices the history has.
     """
 
-    joint: Float[Array, "*asset state cell"] = own_axes(2)
+    joint: Float[Array, "*asset state cell"] = eqx.field(metadata=own_axes(2))
     log_likelihood: Float[Array, "*asset"]
     slices: Int[Array, "*asset"]
     states: tuple[str, ...] = eqx.field(static=True)
@@ -45,8 +46,20 @@ class Belief(eqx.Module):
 class Model(eqx.Module):
     """How an asset ages. See `DurationModel` and `ContextModel`."""
 
-    states: eqx.AbstractVar[tuple[str, ...]]
-    failed: eqx.AbstractVar[tuple[str, ...]]
+    if TYPE_CHECKING:  # a subclass may make these fields or properties
+
+        @property
+        @abc.abstractmethod
+        def states(self) -> tuple[str, ...]:
+            """Their names, best first."""
+
+        @property
+        @abc.abstractmethod
+        def failed(self) -> tuple[str, ...]:
+            """Those that count as a failure."""
+    else:
+        states: eqx.AbstractVar[tuple[str, ...]]
+        failed: eqx.AbstractVar[tuple[str, ...]]
 
     @abc.abstractmethod
     def _chain(self) -> Chain:
@@ -79,12 +92,12 @@ class Resumed(Model):
     belief: Belief
 
     @property
-    def states(self) -> tuple[str, ...]:  # type: ignore[override]
+    def states(self) -> tuple[str, ...]:
         """The states of the underlying model."""
         return self.model.states
 
     @property
-    def failed(self) -> tuple[str, ...]:  # type: ignore[override]
+    def failed(self) -> tuple[str, ...]:
         """The failed states of the underlying model."""
         return self.model.failed
 

@@ -172,7 +172,7 @@ def label_indices(labels: Any, among: Sequence[str], kind: str) -> np.ndarray:
     if len({part.ndim for part in parts}) > 1:
         raise InputError(f"the lists of {kind}s must all be nested equally deep")
     shape = np.max([part.shape for part in parts], axis=0).astype(int) if parts else ()
-    result = np.full((len(parts), *shape), -1)
+    result: Any = np.full((len(parts), *shape), -1)
     for i, part in enumerate(parts):
         result[(i, *map(slice, part.shape))] = part
     return result

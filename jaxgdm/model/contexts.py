@@ -15,8 +15,8 @@ from jaxgdm.kernels.numerics import pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.fleet import own_axes
 from jaxgdm.model.duration import DurationModel
+from jaxgdm.model.fleet import own_axes
 
 
 class ContextModel(Model):
@@ -38,7 +38,7 @@ class ContextModel(Model):
     """
 
     models: OrderedDict[str, DurationModel]
-    weights: Float[Array, "*asset slice context"] = own_axes(2)
+    weights: Float[Array, "*asset slice context"] = eqx.field(metadata=own_axes(2))
     lasting: bool = eqx.field(static=True)
 
     def __init__(
@@ -77,12 +77,12 @@ class ContextModel(Model):
         return cls(models, weights[None] if weights.ndim == 1 else weights)
 
     @property
-    def states(self) -> tuple[str, ...]:  # type: ignore[override]
+    def states(self) -> tuple[str, ...]:
         """The states, which all contexts share."""
         return next(iter(self.models.values())).states
 
     @property
-    def failed(self) -> tuple[str, ...]:  # type: ignore[override]
+    def failed(self) -> tuple[str, ...]:
         """The failed states."""
         return next(iter(self.models.values())).failed
 

@@ -26,12 +26,12 @@ Laws = OrderedDict[str, Law]
 class Stationary(eqx.Module):
     """Assets are first seen at an unknown point of a sojourn.
 
-    The time already spent has P(age = a) proportional to P(sojourn > a) * ``decay ** a``. A decay of
-    1 is the stationary start, where entries into the state have been steady for long; less means a
-    younger fleet, and 0 a sojourn that has just begun. It is one number, or one for each state.
+    The time already spent has P(age = a) proportional to P(sojourn > a) * ``decay ** a``. A decay
+    of 1 is the stationary start, where entries into the state have been steady for long; less means
+    a younger fleet, and 0 a sojourn that has just begun. It is one number, or one for each state.
     """
 
-    decay: Float[Array, "*asset state"] = own_axes(1)
+    decay: Float[Array, "*asset state"] = eqx.field(metadata=own_axes(1))
 
     def __init__(self, decay: Numbers = 1.0) -> None:
         self.decay = checks.non_negative([decay] if np.ndim(decay) == 0 else decay, "decay")
@@ -49,16 +49,16 @@ class Stationary(eqx.Module):
 class DurationModel(Model):
     """A semi-Markov model of ageing: the time spent in a state follows any law.
 
-    When a sojourn ends, the next state is drawn from ``transition`` and its length from that state's
-    law. Every number may have leading asset axes, for one model per asset.
+    When a sojourn ends, the next state is drawn from ``transition`` and its length from that
+    state's law. Every number may have leading asset axes, for one model per asset.
 
     Args:
         states: Their names, best first.
         failed: Those that count as a failure.
         initial: P(state) in slice 1. By default the first state.
         transition: P(next state | state) when a sojourn ends.
-        sojourn: A law for each state, or an array ``[state, cell]`` of P(sojourn = cell + 1). A state
-            without a law steps as in a Markov chain, so an absorbing one needs none.
+        sojourn: A law for each state, or an array ``[state, cell]`` of P(sojourn = cell + 1). A
+            state without a law steps as in a Markov chain, so an absorbing one needs none.
         max_sojourn: The longest sojourn; the rest of a law goes to it. By default it is chosen so
             that next to nothing is cut off.
         sojourn_after: Laws that depend on the state left, as ``{previous: {state: law}}`` or an
@@ -81,11 +81,15 @@ class DurationModel(Model):
     states: tuple[str, ...] = eqx.field(static=True)
     failed: tuple[str, ...] = eqx.field(static=True)
     max_sojourn: int = eqx.field(static=True)
-    initial: Float[Array, "*asset state"] = own_axes(1)
-    transition: Float[Array, "*asset state state"] = own_axes(2)
-    sojourn: Laws | Float[Array, "*asset state cell"] = own_axes(2)
-    sojourn_after: OrderedDict[str, Laws] | Float[Array, "*asset state state cell"] = own_axes(3)
-    first_sojourn: Laws | Float[Array, "*asset state cell"] | Stationary = own_axes(2)
+    initial: Float[Array, "*asset state"] = eqx.field(metadata=own_axes(1))
+    transition: Float[Array, "*asset state state"] = eqx.field(metadata=own_axes(2))
+    sojourn: Laws | Float[Array, "*asset state cell"] = eqx.field(metadata=own_axes(2))
+    sojourn_after: OrderedDict[str, Laws] | Float[Array, "*asset state state cell"] = eqx.field(
+        metadata=own_axes(3)
+    )
+    first_sojourn: Laws | Float[Array, "*asset state cell"] | Stationary = eqx.field(
+        metadata=own_axes(2)
+    )
     age: Float[Array, "*asset"] | None
 
     def __init__(

@@ -16,9 +16,9 @@ from jaxtyping import PyTree
 from jaxgdm.kernels.batching import common_shape, flatten_assets, map_chunks, unflatten_assets
 
 
-def own_axes(count: int) -> Any:
-    """Declare a field whose arrays end in ``count`` axes that are not assets."""
-    return eqx.field(metadata={"own_axes": count})
+def own_axes(count: int) -> dict[str, int]:
+    """The metadata of a field whose arrays end in ``count`` axes that are not assets."""
+    return {"own_axes": count}
 
 
 def _ranks(tree: PyTree, rank: int = 0) -> list[int]:
@@ -44,7 +44,7 @@ def flatten_fleet(tree: PyTree) -> tuple[PyTree, tuple[int, ...]]:
     """Give each leaf one asset axis, of length 1 where shared. Also returns the fleet's shape."""
     leaves, structure = jax.tree.flatten(tree)
     leaves, fleet = flatten_assets([jax.numpy.asarray(leaf) for leaf in leaves], _ranks(tree))
-    return structure.unflatten(leaves), fleet
+    return jax.tree.unflatten(structure, leaves), fleet
 
 
 def select_assets(tree: PyTree, index: Any) -> PyTree:

@@ -34,7 +34,7 @@ class Inspection(eqx.Module):
     """
 
     outcomes: tuple[str, ...] = eqx.field(static=True)
-    probabilities: Float[Array, "*asset state outcome"] = own_axes(2)
+    probabilities: Float[Array, "*asset state outcome"] = eqx.field(metadata=own_axes(2))
     cost: Float[Array, "*asset"]
 
     def __init__(
@@ -58,8 +58,8 @@ class Inspection(eqx.Module):
     def likelihoods(self, readings: Any) -> Float[Array, "*asset slice state"]:
         """P(reading | state) for readings given by name, ``[..., slice]``.
 
-        ``None`` is a slice without a reading. Histories may differ in length; short ones are padded.
-        An integer JAX array is taken as positions in ``outcomes``, with -1 for no reading.
+        ``None`` is a slice without a reading. Histories may differ in length; short ones are
+        padded. An integer JAX array is taken as positions in ``outcomes``, with -1 for no reading.
         """
         if isinstance(readings, Array):
             if not jnp.issubdtype(readings.dtype, jnp.integer):

@@ -150,7 +150,7 @@ class LogNormal(Law):
 class Table(Law):
     """The sojourn lasts 1, 2, ... slices with the given ``probabilities``."""
 
-    probabilities: Float[Array, "*asset cell"] = own_axes(1)
+    probabilities: Float[Array, "*asset cell"] = eqx.field(metadata=own_axes(1))
 
     def __init__(self, probabilities: Numbers) -> None:
         self.probabilities = checks.distributions(probabilities, "probabilities", [None])
@@ -179,7 +179,7 @@ def lump(probabilities: Array, cells: int) -> Array:
 class Mixture(Law):
     """The sojourn follows one ``of`` several laws, chosen with the given ``weights``."""
 
-    weights: Float[Array, "*asset part"] = own_axes(1)
+    weights: Float[Array, "*asset part"] = eqx.field(metadata=own_axes(1))
     of: tuple[Law, ...]
 
     def __init__(self, weights: Numbers, of: Sequence[Law]) -> None:

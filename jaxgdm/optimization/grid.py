@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxgdm.errors import InputError, located
+from jaxgdm.kernels.devices import usable_devices
 from jaxgdm.kernels.numerics import compiled
-from jaxgdm.maintenance.evaluation import CHUNK
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.model import checks
 from jaxgdm.model.fleet import fleet_shape
@@ -21,8 +21,8 @@ Points = Int[Array, "point *asset axis"]
 """Positions in the lists of candidates."""
 
 
-def candidates(periods: Mapping[str, Iterable[int]], horizon: int) -> dict[str, np.ndarray]:
-    """Each activity's periods in order, then never. One beyond the horizon is the same as never."""
+def candidates(periods: Mapping[str, Iterable[int]], longest: int) -> dict[str, np.ndarray]:
+    """Each activity's periods in order, then never. One beyond ``longest`` is the same as never."""
     lists = {}
     for name, given in periods.items():
         with located(f"periods.{name}"):
@@ -31,7 +31,7 @@ def candidates(periods: Mapping[str, Iterable[int]], horizon: int) -> dict[str, 
             values = {
                 checks.count(p, "each period") for p in given if p is not None and p != np.inf
             }
-        lists[name] = np.array([*sorted(p for p in values if p <= horizon), np.inf])
+        lists[name] = np.array([*sorted(p for p in values if p <= longest), np.inf])
     return lists
 
 
@@ -50,7 +50,7 @@ class Grid(eqx.Module):
         self.names = tuple(lists)
         self.values = tuple(checks.floats(values, name) for name, values in lists.items())
         objective.subject._check(self.policy)
-        subject = objective.subject._prepared({**self.policy.periods, **lists})  # type: ignore[dict-item]
+        subject = objective.subject._prepared({**self.policy.periods, **lists}, objective.horizon)  # type: ignore[dict-item]
         self.objective = eqx.tree_at(lambda o: o.subject, objective, subject)
 
     @property
@@ -76,7 +76,8 @@ class Grid(eqx.Module):
     @property
     def batch(self) -> int:
         """Points scored in one call. It is fixed, so that one compiled program serves all."""
-        return max(1, min(math.prod(self.sizes), CHUNK // math.prod(self.fleet)))
+        at_once = self.objective.subject._chunk * len(usable_devices())
+        return max(1, min(math.prod(self.sizes), at_once // math.prod(self.fleet)))
 
     def score_all(self, points: np.ndarray, tick: Callable[[], None] = lambda: None) -> Scored:
         """`score` for any number of points, on the host."""
@@ -84,7 +85,7 @@ class Grid(eqx.Module):
         points = np.broadcast_to(points, (len(points), *self.fleet, len(self.sizes)))
         for first in range(0, len(points), self.batch):
             rows = np.minimum(np.arange(first, first + self.batch), len(points) - 1)
-            parts.append(jax.device_get(_score(self, points[rows].astype(np.int32))))
+            parts.append(jax.device_get(_score(self, jnp.asarray(points[rows], np.int32))))
             tick()
         return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(points)], *parts)
 
@@ -95,7 +96,8 @@ best_of = compiled(Scored.best)
 
 def exhaustive(grid: Grid, tick: Callable[[], None]) -> Scored:
     """The best point of the grid. Of equal ones, that with the longest periods."""
-    size, best = math.prod(grid.sizes), []
+    size = math.prod(grid.sizes)
+    best: list[Scored] = []
     round_size = grid.batch * 32
     for first in range(0, size, round_size):
         points = np.stack(

@@ -99,7 +99,7 @@ def checked_limits(limits: Limits | None) -> OrderedDict[str, tuple[Array, Array
                 checks.finite(bounds[key], key) if key in bounds else checks.floats(default, key)
                 for key, default in (("min", -np.inf), ("max", np.inf))
             )
-            if np.any(checks.known(least > most)):  # type: ignore[arg-type]
+            if np.any(checks.known(least > most)):
                 raise InputError("min is above max")
         checked[name] = least, most
     return checked

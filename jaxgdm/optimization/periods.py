@@ -1,9 +1,9 @@
 """The best periods by gradient.
 
 A fractional period is a draw among its whole neighbours, which is a real policy and exact at whole
-numbers; spreading each inspection over neighbouring slices instead gives gradients of the wrong sign.
-Periods resonate with one another and with the horizon, so several starts descend at once, and the
-best few are finished off by trying every candidate of one period at a time.
+numbers; spreading each inspection over neighbouring slices instead gives gradients of the wrong
+sign. Periods resonate with one another and with the horizon, so several starts descend at once, and
+the best few are finished off by trying every candidate of one period at a time.
 """
 
 from collections.abc import Callable

@@ -38,6 +38,7 @@ class Optimum(eqx.Module):
         evaluation: Its exact evaluation.
         given: The evaluation of the policy that the search was given.
         feasible: Whether it meets the limits. If no policy does, this one comes nearest.
+        unmet: For each limit, whether it is passed.
         trace: The relaxed cost of each start in each step of the descent, if there was one.
         method: How it was found.
         evaluations: How many policies that took, for each asset.
@@ -47,6 +48,7 @@ class Optimum(eqx.Module):
     evaluation: Evaluation
     given: Evaluation
     feasible: Bool[Array, "*asset"]
+    unmet: dict[str, Bool[Array, "*asset"]]
     trace: Float[Array, "step start *asset"] | None
     method: str = eqx.field(static=True)
     evaluations: int = eqx.field(static=True)
@@ -114,7 +116,7 @@ def optimize(
         raise InputError("call optimize outside jit, vmap and grad; for a fleet, give leading axes")
     if not has_whole_periods(policy):
         raise InputError("the policy to start from must have whole periods")
-    grid = Grid(objective, policy, candidates(periods, horizon))
+    grid = Grid(objective, policy, candidates(periods, subject._longest_period(horizon)))
     policy = policy.replace(
         periods={name: None for name in periods if name not in policy.scheduled}
     )
@@ -166,7 +168,13 @@ def conclude(
         proposed = _where(keep, policy, proposed, objective.horizon)
         evaluation = exact(proposed)
     feasible = objective.score(evaluation).excess == 0
-    return Optimum(proposed, evaluation, given, feasible, found.trace, method, found.evaluations)
+    values = evaluation.measures
+    unmet = {
+        n: (values[n] < least) | (values[n] > most) for n, (least, most) in objective.limits.items()
+    }
+    return Optimum(
+        proposed, evaluation, given, feasible, unmet, found.trace, method, found.evaluations
+    )
 
 
 def _where(keep: np.ndarray, given: Policy, proposed: Policy, horizon: int) -> Policy:

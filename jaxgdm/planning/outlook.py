@@ -22,7 +22,7 @@ _LEVELS = {"life_low": 0.05, "life_median": 0.5, "life_high": 0.95}
 
 
 class Outlook(NamedTuple):
-    """The table of `predict`, and the beliefs of the distinct histories with how many share each."""
+    """The table of `predict`, the average belief and, if kept, that of each distinct history."""
 
     table: pd.DataFrame
     average: Belief
@@ -94,7 +94,7 @@ def outlook(
             counts[real].astype(now.joint.dtype), now.joint[: len(real)], 1
         )
         parts.append(np.c_[np.stack(columns, 1), now.log_likelihood][: len(real)])
-        beliefs += [jax.tree.map(lambda x, n=len(real): x[:n], now)] if keep_beliefs else []
+        beliefs += [now] if keep_beliefs else []
     values = np.concatenate(parts)[inverse]
     possible = values[:, -1] > -np.inf
     if not possible.any():
@@ -112,5 +112,7 @@ def outlook(
     average = Belief(
         jnp.asarray(total / np.sum(total)), jnp.zeros(()), jnp.int32(lengths.max()), model.states
     )
-    kept = jax.tree.map(lambda *x: jnp.concatenate(x), *beliefs) if beliefs else None
+    kept = (
+        jax.tree.map(lambda *x: jnp.concatenate(x)[: len(distinct)], *beliefs) if beliefs else None
+    )
     return Outlook(table, average, kept, inverse)

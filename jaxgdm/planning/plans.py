@@ -13,7 +13,9 @@ from jaxgdm.optimization.grid import Grid, candidates
 from jaxgdm.optimization.objective import Objective, checked_limits
 from jaxgdm.optimization.search import Optimum, optimize
 from jaxgdm.planning import summaries
+from jaxgdm.planning.networks import NetworkPlan, plan_network
 from jaxgdm.planning.situation import Situation, Stages, prepare, quietly
+from jaxgdm.rail.network import Network
 
 
 class Curve(NamedTuple):
@@ -30,7 +32,8 @@ class Plan:
 
     Attributes:
         optimum: The best policy, with the evaluations of it and of the current one.
-        curves: For each searched period, its ``periods``, ``costs`` and whether each is ``feasible``.
+        curves: For each searched period, its ``periods``, ``costs`` and whether each is
+            ``feasible``.
     """
 
     optimum: Optimum
@@ -40,6 +43,14 @@ class Plan:
     def summary(self) -> summaries.Summary:
         """The figures that ``jaxgdm plan --json`` prints."""
         return best_policy_summary(self._situation, self.optimum)
+
+    def _details(self) -> summaries.Summary:
+        """What the stored result has beside the summary."""
+        evaluations = {"proposed": self.optimum.evaluation, "current": self.optimum.given}
+        return {
+            "curves": {name: curve._asdict() for name, curve in self.curves.items()},
+            "by_slice": {name: summaries.of_series(each) for name, each in evaluations.items()},
+        }
 
 
 def best_policy_summary(situation: Situation, optimum: Optimum) -> summaries.Summary:
@@ -60,7 +71,7 @@ def best_policy(situation: Situation, method: str | None, stages: Stages = quiet
         return optimize(
             situation.subject,
             study.policy,
-            **situation.terms,
+            **study._terms,
             periods=study.periods,
             limits=study.limits,
             method=method or study.method,  # type: ignore[arg-type]
@@ -68,7 +79,9 @@ def best_policy(situation: Situation, method: str | None, stages: Stages = quiet
         )
 
 
-def plan(study: Study | PathLike, *, method: str | None = None, stages: Stages = quietly) -> Plan:
+def plan(
+    study: Study | PathLike, *, method: str | None = None, stages: Stages = quietly
+) -> Plan | NetworkPlan:
     """Learn from a study's records if it has any, and find its best policy.
 
     Args:
@@ -79,6 +92,8 @@ def plan(study: Study | PathLike, *, method: str | None = None, stages: Stages =
     """
     study = study if isinstance(study, Study) else read_study(study)
     require_search(study)
+    if isinstance(study.subject, Network):
+        return plan_network(study, stages)
     situation = prepare(study, stages)
     optimum = best_policy(situation, method, stages)
     return Plan(optimum, _curves(situation, optimum), situation)
@@ -90,7 +105,7 @@ def _curves(situation: Situation, optimum: Optimum) -> dict[str, Curve]:
     objective = Objective(situation.subject, discount, checked_limits(study.limits), study.horizon)
     # The chosen period may be the current one, which need not be among the candidates.
     chosen = {name: float(optimum.policy.periods.get(name, np.inf)) for name in study.periods}
-    lists = candidates(study.periods, study.horizon)
+    lists = candidates(study.periods, situation.subject._longest_period(study.horizon))
     lists = {name: np.union1d(values, [chosen[name]]) for name, values in lists.items()}
     grid = Grid(objective, study.policy, lists)
     centre = [np.searchsorted(values, chosen[name]) for name, values in lists.items()]

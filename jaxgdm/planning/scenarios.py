@@ -1,5 +1,7 @@
 """A study's policy, sampled."""
 
+from collections.abc import Mapping
+
 import jax
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pandas as pd
 from jaxgdm.errors import InputError, located
 from jaxgdm.maintenance.asset import Asset
 from jaxgdm.maintenance.simulation import Simulation, simulate
+from jaxgdm.model.checks import Numbers
 from jaxgdm.planning import summaries
 from jaxgdm.planning.situation import Situation, Stages, quietly
 
@@ -29,7 +32,7 @@ def sample_study(
             jax.random.key(seed),
             subject,
             study.policy,
-            **situation.terms,
+            **study._terms,
             runs=runs,
             keep_histories=keep_histories,
             progress=stages("Sampling histories"),
@@ -37,7 +40,7 @@ def sample_study(
 
 
 def spread_summary(
-    measures: dict[str, np.ndarray], seed: int, budget: float | None
+    measures: Mapping[str, Numbers], seed: int, budget: float | None
 ) -> summaries.Summary:
     """From each run's measures ``[run, *asset]``. Costs and failures are totals over all assets."""
     by_run = {
@@ -61,8 +64,9 @@ def spread_summary(
 def as_records(simulation: Simulation, asset: Asset) -> pd.DataFrame:
     """Kept histories as a table that `read_records` takes, each run being one asset."""
     states, actions = (
-        np.asarray(x).reshape(-1, np.shape(x)[-1]) for x in (simulation.states, simulation.actions)
-    )  # type: ignore[arg-type]
+        np.asarray(x).reshape(-1, simulation.mean.probabilities.shape[-2])
+        for x in (simulation.states, simulation.actions)
+    )
     runs, slices = states.shape
     names = np.array([f"simulated-{run + 1:0{len(str(runs))}d}" for run in range(runs)], object)
     return pd.DataFrame(

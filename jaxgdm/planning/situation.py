@@ -39,11 +39,6 @@ class Situation:
     outlook: Outlook | None = None
 
     @property
-    def terms(self) -> dict:
-        """The horizon and the discount, as keyword arguments."""
-        return {"horizon": self.study.horizon, "discount": self.study.discount}
-
-    @property
     def risk_window(self) -> int:
         """The slices within which an asset's risk is judged."""
         return _risk_window(self.study)
@@ -64,6 +59,7 @@ def _risk_window(study: Study) -> int:
 def prepare(study: Study, stages: Stages = quietly, *, keep_beliefs: bool = False) -> Situation:
     """Learn the model if the study leaves that to its records, and work out where each asset stands."""
     asset = study.subject
+    assert isinstance(asset, Maintained)
     if study.records is None or not isinstance(asset, Asset):
         return Situation(study, asset)
     learnt = None

@@ -31,7 +31,7 @@ def of_evaluation(evaluation: Evaluation, policy: Policy) -> Summary:
         "counts": counts,
         "policy": policy_as_data(policy),
     }
-    return plain(evaluation.measures | details)  # type: ignore[operator]
+    return plain(evaluation.measures | details)
 
 
 def of_series(evaluation: Evaluation) -> Summary:
@@ -46,6 +46,7 @@ def of_optimum(best: Optimum, current: Policy) -> Summary:
     """As `of_evaluation`, with how it was found and how it compares."""
     return of_evaluation(best.evaluation, best.policy) | {
         "feasible": bool(best.feasible),
+        "unmet_limits": [name for name, passed in best.unmet.items() if passed],
         "method": best.method,
         "evaluations": best.evaluations,
         "current_mean_cost": float(best.given.mean_cost),

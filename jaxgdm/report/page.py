@@ -1,19 +1,11 @@
-"""The report of a plan, and the files that go with it."""
+"""The report of a plan for an asset, a system or a stretch of rail."""
 
 import functools
-from pathlib import Path
-from typing import Any
 
-import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-import jaxgdm
-from jaxgdm.io.files import PathLike, refuse_to_overwrite, to_json, write_files
-from jaxgdm.io.models import model_text
-from jaxgdm.io.study import Study
-from jaxgdm.io.tables import to_csv
 from jaxgdm.maintenance.asset import Asset
 from jaxgdm.maintenance.evaluation import Evaluation
 from jaxgdm.maintenance.systems import System
@@ -22,69 +14,20 @@ from jaxgdm.model.duration import DurationModel
 from jaxgdm.planning import summaries
 from jaxgdm.planning.outlook import by_risk
 from jaxgdm.planning.plans import Plan
+from jaxgdm.rail.stretch import Stretch
 from jaxgdm.report import figures, wording
+from jaxgdm.report.html import render
 from jaxgdm.report.plots import literal, plot_laws, stack_states, state_colours
 
 _AT_RISK = 12
-
-
-def render(template: str, **values: Any) -> str:
-    """A page from a template. Everything put into it is escaped."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxgdm.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "number": wording.number,
-        "plural": wording.plural,
-        "percent": "{:.1%}".format,
-    }
-    return environment.get_template(template).render(
-        words=wording, version=jaxgdm.__version__, **values
-    )
-
-
-def plan_files(study: Study, folder: PathLike) -> dict[str, Path]:
-    """Where the plan of a study goes, once it is known that nothing is overwritten."""
-    names = ["report.html", "result.json"]
-    names += ["model.json"] * (study.fit is not None) + ["forecast.csv"] * (
-        study.records is not None
-    )
-    paths = {name: Path(folder) / name for name in names}
-    refuse_to_overwrite(paths.values(), study.inputs)
-    return paths
-
-
-def write_plan(plan: Plan, folder: PathLike) -> list[Path]:
-    """Write ``report.html`` and ``result.json`` and, from records, ``model.json`` and ``forecast.csv``."""
-    situation, optimum = plan._situation, plan.optimum
-    study, paths = situation.study, plan_files(situation.study, folder)
-    series = {
-        "proposed": summaries.of_series(optimum.evaluation),
-        "current": summaries.of_series(optimum.given),
-    }
-    curves = {name: curve._asdict() for name, curve in plan.curves.items()}
-    result = (
-        summaries.provenance("plan", study.inputs)
-        | plan.summary()
-        | {"curves": curves, "by_slice": series}
-    )
-    texts = {"report.html": _report(plan), "result.json": to_json(result)}
-    if situation.fit and study.records:
-        texts["model.json"] = model_text(situation.fit.model, study.records.coding)
-    if situation.outlook:
-        texts["forecast.csv"] = to_csv(by_risk(situation.outlook.table))
-    write_files({paths[name]: text for name, text in texts.items()})
-    return list(paths.values())
 
 
 def _models(subject: object, name: str = "") -> dict[str, DurationModel]:
     """The duration models in a subject, by the name of their component and context."""
     if isinstance(subject, Asset):
         return _models(subject.model, name)
+    if isinstance(subject, Stretch):
+        return {part: subject._model(part) for part in ("bar", "weld")}
     if isinstance(subject, System | ContextModel):
         parts = subject.components if isinstance(subject, System) else subject.models
         return {
@@ -95,7 +38,8 @@ def _models(subject: object, name: str = "") -> dict[str, DurationModel]:
     return {name: subject} if isinstance(subject, DurationModel) else {}
 
 
-def _report(plan: Plan) -> str:
+def plan_page(plan: Plan) -> str:
+    """The page, whole."""
     situation, optimum, summary = plan._situation, plan.optimum, plan.summary()
     study, unit = situation.study, situation.study.unit
     first = study.records.last_time if study.records else 1
@@ -112,12 +56,16 @@ def _report(plan: Plan) -> str:
         )
 
     def curve(name: str, ax: Axes) -> None:
-        periods = (policy.periods.get(name, np.inf) for policy in (optimum.policy, study.policy))
-        figures.cost_against_period(ax, plan.curves[name], *map(float, periods), unit)  # type: ignore[call-arg]
+        best, current = (float(p.periods.get(name, np.inf)) for p in (optimum.policy, study.policy))
+        figures.cost_against_period(ax, plan.curves[name], best, current, unit)
 
     def failures(ax: Axes) -> None:
         both = (np.cumsum(each.counts["failures"]) for each in (optimum.given, optimum.evaluation))
         figures.over_time(ax, *both, first=first, unit=unit, label="expected failures so far")
+
+    def utility(name: str, ax: Axes) -> None:
+        both = (np.asarray(each.utilities[name]) for each in (optimum.given, optimum.evaluation))
+        figures.over_time(ax, *both, first=first, unit=unit, label=name)
 
     def items(ax: Axes) -> None:
         figures.cost_by_item(ax, summary["current"]["cost_by_item"], summary["cost_by_item"], unit)
@@ -137,6 +85,9 @@ def _report(plan: Plan) -> str:
         curves={name: figures.image(functools.partial(curve, name)) for name in plan.curves},
         items=figures.image(items, height=max(3.1, 1 + 0.42 * len(summary["cost_by_item"]))),
         failures=figures.image(failures),
+        utilities={
+            n: figures.image(functools.partial(utility, n)) for n in optimum.given.utilities
+        },
         conditions={
             name: figures.image(functools.partial(condition, e)) for name, e in evaluations.items()
         },

@@ -64,5 +64,5 @@ def test_the_users_own_optimiser_is_followed():
 
 
 def test_a_limit_on_an_unknown_measure_is_refused():
-    with pytest.raises(gdm.InputError, match="limits: unknown measure 'failure'.*'failures'"):
+    with pytest.raises(gdm.InputError, match=r"limits: unknown measure 'failure'.*'failures'"):
         gdm.optimize(*pump(), horizon=240, periods=SEARCHED, limits={"failure": 1})

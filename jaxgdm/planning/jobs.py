@@ -1,0 +1,81 @@
+"""What ``evaluate``, ``optimize`` and ``simulate`` do with any kind of study."""
+
+import math
+from pathlib import Path
+
+import jax
+
+from jaxgdm.errors import InputError, located
+from jaxgdm.io.files import refuse_to_overwrite, write_files
+from jaxgdm.io.study import Study
+from jaxgdm.io.tables import to_csv
+from jaxgdm.maintenance.asset import Asset
+from jaxgdm.maintenance.evaluation import evaluate
+from jaxgdm.maintenance.long_run import long_run
+from jaxgdm.planning import networks, plans, scenarios, summaries
+from jaxgdm.planning.situation import Stages, prepare
+from jaxgdm.planning.summaries import Summary
+from jaxgdm.rail.network import Network, evaluate_network
+from jaxgdm.rail.network_simulation import simulate_network
+
+
+def evaluation(study: Study, stages: Stages, *, steady: bool, by_slice: bool) -> Summary:
+    """The exact cost of the study's policy."""
+    if steady and not isinstance(study.subject, Asset):
+        raise InputError(f'{study.path}: --long-run needs kind = "asset"')
+    if isinstance(study.subject, Network):
+        progress = stages("Evaluating every segment")
+        priced = evaluate_network(study.subject, study.policy, **study._terms, progress=progress)
+        series = {"by_slice": networks.series_of(priced)} if by_slice else {}
+        return networks.summary_of(study.subject, priced, study.policy) | series
+    situation = prepare(study, stages)
+    with located(study.path):
+        if steady and isinstance(situation.subject, Asset):
+            result = long_run(situation.subject, study.policy)
+        else:
+            result = evaluate(situation.subject, study.policy, **study._terms)
+    series = {"by_slice": summaries.of_series(result)} if by_slice else {}
+    return summaries.of_evaluation(result, study.policy) | summaries.of_records(situation) | series
+
+
+def optimum(study: Study, stages: Stages, *, method: str | None) -> Summary:
+    """The best policy within the study's ``[optimize]``."""
+    plans.require_search(study)
+    if isinstance(study.subject, Network):
+        return networks.plan_network(study, stages).summary()
+    situation = prepare(study, stages)
+    return plans.best_policy_summary(situation, plans.best_policy(situation, method, stages))
+
+
+def spread(
+    study: Study,
+    stages: Stages,
+    *,
+    runs: int | None,
+    seed: int,
+    budget: float | None,
+    records: Path | None,
+) -> Summary:
+    """The spread of cost and failures. With ``records``, the runs are written there."""
+    if budget is not None and not math.isfinite(budget):
+        raise InputError("--budget must be a finite number")
+    if records and not isinstance(study.subject, Asset):
+        raise InputError(f'{study.path}: --records needs kind = "asset"')
+    refuse_to_overwrite([records] if records else [], study.inputs)
+    if isinstance(study.subject, Network):
+        measures = simulate_network(
+            jax.random.key(seed),
+            study.subject,
+            study.policy,
+            **study._terms,
+            runs=runs or 100,
+            progress=stages("Sampling every coupon"),
+        )
+        return scenarios.spread_summary(measures, seed, budget)
+    situation = prepare(study, stages, keep_beliefs=True)
+    drawn = scenarios.sample_study(
+        situation, runs=runs or 1000, seed=seed, keep_histories=bool(records), stages=stages
+    )
+    if records and isinstance(study.subject, Asset):
+        write_files({records: to_csv(scenarios.as_records(drawn, study.subject))})
+    return scenarios.spread_summary(drawn.measures, seed, budget) | summaries.of_records(situation)

@@ -1,0 +1,15 @@
+from .alignment import cut_alignment as cut_alignment
+from .coupon import RailCosts as RailCosts
+from .coupon import Signalling as Signalling
+from .coupon import Ultrasound as Ultrasound
+from .coupon import weld_retention as weld_retention
+from .network import Network as Network
+from .network import NetworkEvaluation as NetworkEvaluation
+from .network import evaluate_network as evaluate_network
+from .network_search import NetworkOptimum as NetworkOptimum
+from .network_search import optimize_network as optimize_network
+from .network_simulation import simulate_network as simulate_network
+from .registers import Selection as Selection
+from .registers import fit_registers as fit_registers
+from .registers import simulated_registers as simulated_registers
+from .stretch import Stretch as Stretch

@@ -1,0 +1,261 @@
+"""A network of rail segments, and what a plan for it costs."""
+
+import functools
+import math
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import PyTree
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.batching import map_chunks
+from jaxgdm.kernels.devices import usable_devices
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
+from jaxgdm.maintenance.policy import Policy, has_whole_periods
+from jaxgdm.maintenance.simulation import Progress
+from jaxgdm.maintenance.subject import Ledger
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import flatten_fleet, fleet_shape
+from jaxgdm.rail.cohorts import phases_for
+from jaxgdm.rail.stretch import MONTHS_PER_YEAR, Stretch
+
+_SEGMENTS_PER_DEVICE = 64
+_TOUCHING = 1e-6  # metres by which segments may overlap through rounding
+
+
+class Network:
+    """Segments of rail along lines. One vehicle inspects a whole line, both rails at once.
+
+    Args:
+        segments: A `Stretch` whose numbers have one leading axis, a position for each segment.
+        line: Each segment's line.
+        rail: Which rail it is, such as ``"high"`` or ``"left"``.
+        start: Where it begins along the line, in metres. It ends its length further on.
+        labels: What to call the segments in messages; by default their positions.
+    """
+
+    def __init__(
+        self,
+        segments: Stretch,
+        *,
+        line: Iterable[str],
+        rail: Iterable[str],
+        start: Numbers,
+        labels: Sequence[str] | None = None,
+    ) -> None:
+        self.line, self.rail = (np.array([str(name) for name in names]) for names in (line, rail))
+        self.segments, size = segments, checks.count(len(self.line), "the number of segments")
+        self.start = np.asarray(start, float)
+        if fleet_shape(segments) not in ((), (1,), (size,)) or {
+            self.rail.shape,
+            self.start.shape,
+        } != {(size,)}:
+            raise InputError(f"segments, rail and start must each have {size} entries, as line has")
+        checks.finite(self.start, "start")
+        self.end = self.start + np.asarray(segments.length, float)
+        self._labels = labels
+        self._refuse_overlaps()
+
+    def __len__(self) -> int:
+        return len(self.line)
+
+    @functools.cached_property
+    def lines(self) -> tuple[str, ...]:
+        """The lines' names, in their order of appearance."""
+        return tuple(dict.fromkeys(self.line.tolist()))
+
+    @functools.cached_property
+    def _line_index(self) -> np.ndarray:
+        positions = {name: i for i, name in enumerate(self.lines)}
+        return np.array([positions[name] for name in self.line.tolist()])
+
+    def _name(self, segment: int) -> str:
+        label = f"segment {segment}" if self._labels is None else self._labels[segment]
+        return f"{label} ({self.start[segment]:.10g} to {self.end[segment]:.10g} m)"
+
+    def _refuse_overlaps(self) -> None:
+        order = np.lexsort((self.start, self.rail, self.line))
+        a, b = order[:-1], order[1:]
+        slack = _TOUCHING + np.finfo(self.segments.length.dtype).eps * (self.end - self.start)[a]
+        same = (self.line[a] == self.line[b]) & (self.rail[a] == self.rail[b])
+        for i in np.flatnonzero(same & (self.start[b] < self.end[a] - slack))[:1]:
+            raise InputError(
+                f"{self._name(a[i])} and {self._name(b[i])} overlap, on rail {str(self.rail[a[i]])!r} "
+                f"of line {str(self.line[a[i]])!r}"
+            )
+
+    def _periods(self, policy: Policy) -> tuple[np.ndarray, np.ndarray]:
+        """Each segment's ultrasound and renewal period."""
+        if policy.calendars or policy.offsets or not has_whole_periods(policy):
+            raise InputError("a network's policy takes whole periods only")
+        if fleet_shape(policy) not in ((), (1,), (len(self),)):
+            raise InputError(
+                f"a period must be one number, or one for each of the {len(self)} segments"
+            )
+        ultrasound, renewal = (
+            np.broadcast_to(np.asarray(policy.periods.get(name, np.inf), float), len(self))
+            for name in self.segments.activities
+        )
+        first = np.unique(self._line_index, return_index=True)[1][self._line_index]
+        for i in np.flatnonzero(ultrasound != ultrasound[first])[:1]:
+            raise InputError(
+                f"{self._name(first[i])} and {self._name(i)} have different ultrasound periods, but one "
+                f"vehicle inspects all of line {str(self.line[i])!r}"
+            )
+        return ultrasound, renewal
+
+    def _batches(self, chosen: np.ndarray) -> list[np.ndarray]:
+        """The chosen segments in batches that fill every device."""
+        return np.array_split(chosen, range(self._batch, len(chosen), self._batch))
+
+    @property
+    def _per_device(self) -> int:
+        return min(_SEGMENTS_PER_DEVICE, math.ceil(len(self) / len(usable_devices())))
+
+    @property
+    def _batch(self) -> int:
+        return self._per_device * len(usable_devices())
+
+    @functools.cached_property
+    def _flat(self) -> Stretch:
+        return jax.device_get(flatten_fleet(self.segments)[0])
+
+    def _take(self, rows: np.ndarray, size: int) -> tuple[Stretch, np.ndarray]:
+        """Some segments, the last repeated up to one ``size`` so that one program serves all."""
+        rows = rows[np.minimum(np.arange(size), len(rows) - 1)]
+        taken = jax.tree.map(lambda x: x if len(x) == 1 else x[rows], self._flat)
+        return taken._with(length=np.broadcast_to(taken.length, size)), rows
+
+
+@dataclass(frozen=True)
+class NetworkEvaluation:
+    """What a plan costs and does. Series are by month, for the whole network.
+
+    Attributes:
+        measures: As for a stretch, and ``budget_per_year`` and ``budget_in_any_year``: the mean and
+            the largest yearly spending, which is the cost without the disruption from breaks.
+        by_segment: A stretch's measures, for each segment.
+        costs: Each item of cost.
+        utilities: The expected numbers of ``broken`` coupons and of ``welds``.
+        cost_by_item: Each item's part of the mean cost.
+    """
+
+    measures: dict[str, float]
+    by_segment: dict[str, np.ndarray]
+    costs: dict[str, np.ndarray]
+    utilities: dict[str, np.ndarray]
+    cost_by_item: dict[str, float]
+
+    @property
+    def mean_cost(self) -> float:
+        """Per month."""
+        return self.measures["mean_cost"]
+
+    @property
+    def budget_by_year(self) -> np.ndarray:
+        """The spending in each year. The last may be a part of one."""
+        return np.asarray(by_year(spending(self.costs)))
+
+
+def spending(costs: PyTree) -> Array:
+    """What the maintenance budget pays."""
+    return sum(cost for name, cost in costs.items() if name != "breaks")  # type: ignore[return-value]
+
+
+def by_year(monthly: Array) -> Array:
+    """Sums over each twelve months of the last axis."""
+    years = range(0, monthly.shape[-1], MONTHS_PER_YEAR)
+    stack = np.stack if isinstance(monthly, np.ndarray) else jnp.stack
+    return stack([monthly[..., first : first + MONTHS_PER_YEAR].sum(-1) for first in years], -1)
+
+
+def under_ultrasound(
+    segments: Stretch, period: Array, horizon: int, phases: int
+) -> Callable[[Array], Ledger]:
+    """From renewal periods to the accounts, with the work that depends on the ultrasound done once."""
+    fates = segments._periodic_fates(period, horizon, phases)
+
+    def accounts(renewal: Array) -> Ledger:
+        policy = Policy(periods={"ultrasound": period, "renewal": renewal})
+        return segments._follow(fates, policy, horizon).broadcast(segments.length.shape)
+
+    return accounts
+
+
+@compiled
+def _evaluate_batch(
+    segments: Stretch,
+    period: Array,
+    renewal: Array,
+    discount: Array,
+    horizon: int,
+    phases: int,
+    chunk: int,
+) -> PyTree:
+    def some(part: tuple[Stretch, Array]) -> PyTree:
+        ledger = under_ultrasound(part[0], period, horizon, phases)(part[1])
+        measures = measures_of(part[0], ledger, discount)
+        kept = ("mean_cost", "total_cost", "cost_per_year", "breaks_per_year", "final_welds")
+        return OrderedDict((name, measures[name]) for name in kept), ledger.costs, ledger.utilities
+
+    return map_chunks(some, (segments, renewal), chunk)
+
+
+def evaluate_network(
+    network: Network,
+    policy: Policy,
+    *,
+    horizon: int,
+    discount: float = 1.0,
+    progress: Progress | None = None,
+) -> NetworkEvaluation:
+    """The exact expected cost of a plan, on all devices. Its periods are one for all, or per segment.
+
+    Memory does not grow with the network. For gradients, give ``network.segments`` to `evaluate`.
+    """
+    horizon, weight = checked_inputs(network.segments, policy, horizon, discount)
+    ultrasound, renewal = network._periods(policy)
+    phases = phases_for(ultrasound, horizon)
+    batches = [
+        b for p in np.unique(ultrasound) for b in network._batches(np.flatnonzero(ultrasound == p))
+    ]
+    by_segment: dict[str, np.ndarray] = {}
+    totals = None
+    for done, rows in enumerate(batches, 1):
+        segments, padded = network._take(rows, network._batch)
+        periods = (
+            checks.floats(ultrasound[rows[0]], "ultrasound"),
+            checks.floats(renewal[padded], "renewal"),
+        )
+        measures, *series = jax.device_get(
+            _evaluate_batch(segments, *periods, weight, horizon, phases, network._per_device)
+        )
+        for name, values in measures.items():
+            by_segment.setdefault(name, np.zeros(len(network)))[rows] = values[: len(rows)]
+        series = jax.tree.map(functools.partial(_sum_of_first, len(rows)), series)
+        totals = series if totals is None else jax.tree.map(np.add, totals, series)
+        if progress:
+            progress(done, len(batches))
+    assert totals is not None
+    costs, utilities = totals
+    overall = {name: float(values.sum()) for name, values in by_segment.items()}
+    overall["budget_per_year"] = float(MONTHS_PER_YEAR * spending(costs).mean())
+    overall["budget_in_any_year"] = float(by_year(spending(costs)).max())
+    for rail in np.unique(network.rail):
+        overall[f"breaks_per_year.{rail}"] = float(
+            by_segment["breaks_per_year"][network.rail == rail].sum()
+        )
+    weights = float(weight) ** np.arange(horizon)
+    items = {name: float(np.average(cost, weights=weights)) for name, cost in costs.items()}
+    return NetworkEvaluation(overall, by_segment, dict(costs), dict(utilities), items)
+
+
+def _sum_of_first(count: int, series: np.ndarray) -> np.ndarray:
+    return series[:count].sum(0, dtype=float)

@@ -1,0 +1,262 @@
+"""The best plan for a network: an ultrasound period per line, a renewal period per segment."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxgdm.errors import InputError, located
+from jaxgdm.kernels.batching import map_chunks
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.maintenance.simulation import Progress
+from jaxgdm.model import checks
+from jaxgdm.optimization.grid import candidates
+from jaxgdm.optimization.objective import Limits, checked_limits
+from jaxgdm.optimization.search import ticker
+from jaxgdm.rail.allocation import Problem
+from jaxgdm.rail.cohorts import phases_for
+from jaxgdm.rail.network import (
+    Network,
+    NetworkEvaluation,
+    by_year,
+    evaluate_network,
+    spending,
+    under_ultrasound,
+)
+from jaxgdm.rail.stretch import MONTHS_PER_YEAR, Stretch
+
+_MOST_ENTRIES = 4 * 10**8
+
+
+@dataclass(frozen=True)
+class NetworkOptimum:
+    """The best plan found.
+
+    Attributes:
+        policy: With periods for each segment; inf is never.
+        evaluation: Its exact evaluation.
+        given: That of the plan which the search was given.
+        unmet: The limits that it passes. If there are any, no plan that was found meets them all.
+        multipliers: For each limit, what tightening it by one unit costs a year: for
+            ``breaks_per_year``, the price of one break fewer. It is 0 for a limit that does not
+            bind.
+        lower_bound: No plan among the candidates that meets the limits has a lower mean cost.
+        frontier: ``breaks_per_year`` and ``cost_per_year`` of the cheapest plans, whatever the
+            limits.
+    """
+
+    policy: Policy
+    evaluation: NetworkEvaluation
+    given: NetworkEvaluation
+    unmet: tuple[str, ...]
+    multipliers: dict[str, float]
+    lower_bound: float
+    frontier: dict[str, np.ndarray]
+
+    @property
+    def feasible(self) -> bool:
+        """Whether all limits are met."""
+        return not self.unmet
+
+    @property
+    def gap(self) -> float:
+        """At most this share of the cost lies between the plan and the best one."""
+        cost = self.evaluation.mean_cost
+        return max(0.0, 1 - self.lower_bound / cost) if cost else 0.0
+
+
+@compiled
+def _option_batch(
+    segments: Stretch,
+    period: Array,
+    renewals: Array,
+    discount: Array,
+    horizon: int,
+    phases: int,
+    chunk: int,
+    yearly: bool,
+) -> Array:
+    """``[segment, renewal, figure]``: the mean cost, breaks and spending a year, and each year's."""
+
+    def some(part: tuple[Stretch, Array]) -> Array:
+        accounts = under_ultrasound(part[0], period, horizon, phases)
+
+        def figures(renewal: Array) -> Array:
+            ledger = accounts(renewal)
+            measures, spent = measures_of(part[0], ledger, discount), spending(ledger.costs)
+            means = jnp.stack(
+                [
+                    measures["mean_cost"],
+                    measures["breaks_per_year"],
+                    MONTHS_PER_YEAR * spent.mean(-1),
+                ],
+                -1,
+            )
+            return jnp.concatenate([means, by_year(spent)], -1) if yearly else means
+
+        by_renewal = jnp.moveaxis(part[1], 0, -1)
+        return jnp.moveaxis(lax.map(figures, by_renewal), 0, 1)
+
+    return map_chunks(some, (segments, renewals), chunk)
+
+
+def _options(
+    network: Network,
+    ultrasound: np.ndarray,
+    renewal: np.ndarray,
+    horizon: int,
+    discount: Array,
+    yearly: bool,
+    progress: Progress | None,
+) -> np.ndarray:
+    """Every segment under every pair of periods, each given as ``[segment, option]``."""
+    shape = (
+        len(network),
+        ultrasound.shape[1],
+        renewal.shape[1],
+        3 + yearly * -(-horizon // MONTHS_PER_YEAR),
+    )
+    if np.prod(shape, dtype=float) > _MOST_ENTRIES:
+        raise InputError(
+            f"{shape[0]:,} segments times {shape[1] * shape[2]:,} pairs of periods are too many: "
+            "try fewer periods"
+        )
+    work = [
+        (option, rows)
+        for option, column in enumerate(ultrasound.T)
+        for period in np.unique(column)
+        for rows in network._batches(np.flatnonzero(column == period))
+    ]
+    table, tick = np.empty(shape), ticker(progress, len(work))
+    phases, chunk = phases_for(ultrasound, horizon), network._per_device
+    for option, rows in work:
+        segments, padded = network._take(rows, network._batch)
+        periods = (
+            checks.floats(ultrasound[rows[0], option], "ultrasound"),
+            checks.floats(renewal[padded], "renewal"),
+        )
+        table[rows, option] = jax.device_get(
+            _option_batch(segments, *periods, discount, horizon, phases, chunk, yearly)
+        )[: len(rows)]
+        tick()
+    return table
+
+
+def _uses(network: Network, table: np.ndarray, name: str) -> np.ndarray:
+    """What each option draws on a limit; a yearly one is a limit for each year."""
+    if name.startswith("breaks_per_year."):
+        return table[..., 1:2] * (network.rail == name.partition(".")[2])[:, None, None, None]
+    columns = {
+        "breaks_per_year": np.s_[1:2],
+        "budget_per_year": np.s_[2:3],
+        "budget_in_any_year": np.s_[3:],
+    }
+    return table[..., columns[name]]
+
+
+def _checked(network: Network, limits: Limits | None) -> dict[str, float]:
+    names = ["breaks_per_year", "budget_per_year", "budget_in_any_year"]
+    names += [f"breaks_per_year.{rail}" for rail in np.unique(network.rail)]
+    most = {}
+    for name, (least, largest) in checked_limits(limits).items():
+        with located("limits"):
+            checks.index_of(name, names, "measure")
+            if least > -np.inf or largest.ndim or not 0 <= largest < np.inf:
+                raise InputError(f"{name} takes one largest value, of 0 or more")
+        most[name] = float(largest)
+    return most
+
+
+def _frontier(table: np.ndarray, line: np.ndarray) -> dict[str, np.ndarray]:
+    """The plans that are cheapest at some price of a break."""
+    typical = table[..., 1].mean((1, 2)).sum() or 1.0
+    problem = Problem(table[..., 0], table[..., 1:2], np.array([typical]), line)
+    choices = [
+        problem.cheapest(np.array([price]), problem.everything)
+        for price in np.r_[0, np.geomspace(0.01, 3e3, 48)]
+    ]
+    points = np.unique(
+        [(c.uses[0] * typical, c.cost * problem.cost_scale) for c in choices], axis=0
+    )
+    return {"breaks_per_year": points[:, 0], "cost_per_year": MONTHS_PER_YEAR * points[:, 1]}
+
+
+def optimize_network(
+    network: Network,
+    policy: Policy,
+    *,
+    horizon: int,
+    periods: Mapping[str, Iterable[int]],
+    limits: Limits | None = None,
+    discount: float = 1.0,
+    progress: Progress | None = None,
+) -> NetworkOptimum:
+    """The cheapest plan under network-wide limits. It is never worse than ``policy``.
+
+    Every segment is evaluated exactly under every pair of periods. The choice among them is then
+    made by Lagrangian relaxation with branch and bound, which also bounds its distance from the
+    optimum.
+
+    Args:
+        network: The segments.
+        policy: Today's plan. A period that is not searched stays as it is here.
+        horizon: In months.
+        periods: The periods to try for ``"ultrasound"`` and ``"renewal"``. Never is always tried.
+        limits: The largest ``breaks_per_year``, ``budget_per_year`` or ``budget_in_any_year``; or,
+            for the segments of one rail, ``breaks_per_year.RAIL``.
+        discount: Per month.
+        progress: Called with the work done and the work in all.
+    """
+    horizon, weight = checked_inputs(network.segments, policy, horizon, discount)
+    most = _checked(network, limits)
+    lists = candidates(periods, network.segments._longest_period(horizon))
+    network.segments._check(Policy(periods=dict.fromkeys(lists)))
+    ultrasound, renewal = (
+        np.tile(lists[name], (len(network), 1)) if name in lists else own[:, None]
+        for name, own in zip(network.segments.activities, network._periods(policy), strict=True)
+    )
+    table = _options(
+        network, ultrasound, renewal, horizon, weight, "budget_in_any_year" in most, progress
+    )
+    uses = {name: _uses(network, table, name) for name in most}
+    owners = np.array([name for name, use in uses.items() for _ in range(use.shape[-1])], object)
+    stacked = np.concatenate([table[..., :0], *uses.values()], -1)
+    costs = np.ascontiguousarray(table[..., 0])
+    found = Problem(
+        costs, stacked, np.array([most[name] for name in owners]), network._line_index
+    ).solve()
+
+    rows = np.arange(len(network))
+    chosen = {
+        "ultrasound": ultrasound[rows, found.choice.line[network._line_index]],
+        "renewal": renewal[rows, found.choice.segment],
+    }
+    plans = [Policy(periods=chosen), policy]
+    results = [
+        evaluate_network(network, plan, horizon=horizon, discount=discount) for plan in plans
+    ]
+
+    def rank(result: NetworkEvaluation) -> tuple[float, float]:
+        excess = sum(
+            max(0, result.measures[name] - limit) / (limit or 1) for name, limit in most.items()
+        )
+        return excess, result.mean_cost
+
+    best = int(rank(results[1]) < rank(results[0]))
+    own = dict(zip(network.segments.activities, network._periods(plans[best]), strict=True))
+    return NetworkOptimum(
+        policy=Policy(periods=own),
+        evaluation=results[best],
+        given=results[1],
+        unmet=tuple(name for name, limit in most.items() if results[best].measures[name] > limit),
+        multipliers={
+            name: float(MONTHS_PER_YEAR * found.prices[owners == name].sum()) for name in most
+        },
+        lower_bound=float(found.lower_bound),
+        frontier=_frontier(table, network._line_index),
+    )

@@ -1,0 +1,183 @@
+"""Sojourn laws from a defect register and an asset register (Donat 2009, section 4.3.4).
+
+Both are tables with the columns ``line``, ``rail``, ``radius``, ``component`` (bar or weld) and
+``age`` in months. A defect has a ``position`` and the ``metres`` taken out; a row of the asset
+register has ``from`` and ``to`` and, for welds, their ``count``. Bars weigh their metres, and welds
+one each.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.numerics import log
+from jaxgdm.learning.counting import fit_table
+from jaxgdm.learning.minimise import minimise
+from jaxgdm.model import checks
+from jaxgdm.model.laws import Law, Table, Weibull
+
+COMPONENTS = ("bar", "weld")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which part of a network to learn from (Donat 2009, table 4.3). ``None`` takes everything.
+
+    Attributes:
+        line: Its name.
+        rail: Its name.
+        start: From this position on, in metres.
+        end: Up to this one.
+        min_radius: Radii above this.
+        max_radius: Radii up to and including this.
+    """
+
+    line: str | None = None
+    rail: str | None = None
+    start: float = -np.inf
+    end: float = np.inf
+    min_radius: float = 0
+    max_radius: float = np.inf
+
+    def _matches(self, table: pd.DataFrame) -> np.ndarray:
+        """By everything but the position."""
+        radius = table["radius"].abs().fillna(np.inf)
+        matches = (radius > self.min_radius) & (radius <= self.max_radius)
+        for column in ("line", "rail"):
+            if (wanted := getattr(self, column)) is not None:
+                matches &= table[column].astype(str).str.casefold() == wanted.casefold()
+        return matches.to_numpy()
+
+    def _defects(self, defects: pd.DataFrame) -> pd.DataFrame:
+        inside = (defects["position"] >= self.start) & (defects["position"] < self.end)
+        return defects[self._matches(defects) & inside]
+
+
+def _weights(
+    defects: pd.DataFrame, assets: pd.DataFrame, selection: Selection, component: str, cells: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """By age, what was taken out for a defect and what is still sound."""
+    found = selection._defects(defects[defects["component"] == component])
+    sound = assets[selection._matches(assets) & (assets["component"] == component)]
+    inside = (
+        sound["to"].clip(upper=selection.end) - sound["from"].clip(lower=selection.start)
+    ).clip(lower=0)
+    if component == "bar":
+        weights = np.asarray(found["metres"]), inside
+    else:
+        weights = np.ones(len(found)), sound["count"] * inside / (sound["to"] - sound["from"])
+    if not len(found):
+        raise InputError(
+            f"the registers hold no {component} defect in the selection, so its law cannot be learnt"
+        )
+    ages = (
+        np.clip(np.ceil(table["age"].to_numpy(float)), 1, cells).astype(int) - 1
+        for table in (found, sound)
+    )
+    failed, censored = (
+        np.bincount(a, np.asarray(w, float), cells) for a, w in zip(ages, weights, strict=True)
+    )
+    return failed, censored
+
+
+class _WeibullLoss(eqx.Module):
+    sets: Array
+    shares: Array
+
+    def __call__(self, logs: Array) -> Array:
+        chances = self.sets @ Weibull(*jnp.exp(logs)).table(self.sets.shape[1])
+        return -(self.shares * log(jnp.where(self.shares > 0, chances, 1))).sum()
+
+
+def fit_registers(
+    defects: pd.DataFrame,
+    assets: pd.DataFrame,
+    *,
+    selection: Selection | None = None,
+    law: str = "table",
+    max_sojourn: int = 240,
+    components: tuple[str, ...] = COMPONENTS,
+) -> dict[str, Law]:
+    """The laws of a bar's and a weld's time to the first defect, with what is still sound censored.
+
+    Args:
+        defects: The defect register.
+        assets: The asset register: what is in the track today.
+        selection: The context to learn.
+        law: ``"table"`` is the thesis's free law, by EM. It spreads the mass beyond the oldest rail
+            evenly up to ``max_sojourn``, so use ``"weibull"`` to look further than the registers
+            do.
+        max_sojourn: Greater ages count as this one.
+        components: Which of the two to learn.
+    """
+    checks.index_of(law, ["table", "weibull"], "law")
+    cells = checks.count(max_sojourn, "max_sojourn", least=2)
+    sets = np.vstack([np.eye(cells), np.triu(np.ones((cells, cells)))])
+    laws: dict[str, Law] = {}
+    for component in components:
+        failed, censored = _weights(defects, assets, selection or Selection(), component, cells)
+        weights = np.r_[failed, censored]
+        if law == "table":
+            laws[component] = Table(fit_table(sets, weights=weights, steps=3000))
+            continue
+        with jax.enable_x64(True):
+            guess = np.log([(failed + censored) @ np.arange(1, cells + 1) / failed.sum(), 1])
+            loss = _WeibullLoss(jnp.asarray(sets), jnp.asarray(weights / failed.sum()))
+            found = minimise(loss, guess, optimizer=None, steps=200, tolerance=1e-6)
+        if not found.converged:
+            raise InputError(
+                f'the {component} defects in the selection do not fix a Weibull law: use "table"'
+            )
+        laws[component] = Weibull(*np.exp(found.parameters))
+    return laws
+
+
+def simulated_registers(
+    segments: pd.DataFrame,
+    laws: Mapping[str, Law],
+    *,
+    seed: int,
+    coupon_length: float = 25,
+    weld_share: float = 0.5,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A **simulated** defect register and asset register, since no real ones are public.
+
+    Each segment (``line``, ``from``, ``to``, ``rail``, ``radius``, ``age``) was laid ``age`` months
+    ago. Its bars, and the welds of a share of its coupons, follow ``laws``; each is replaced at its
+    first defect. Both tables say so in a column ``source``.
+    """
+    random, defects, assets = np.random.default_rng(seed), [], []
+    longest = int(segments["age"].max()) + 2
+    for segment in segments.to_dict("records"):
+        place = {key: segment[key] for key in ("line", "rail", "radius")}
+        count = max(1, round((segment["to"] - segment["from"]) / coupon_length))
+        edges = np.linspace(segment["from"], segment["to"], count + 1).round(1)
+        for component in COMPONENTS:
+            chances = np.asarray(laws[component].table(longest), float)
+            present = np.flatnonzero(
+                random.random(count) < (1 if component == "bar" else weld_share)
+            )
+            for begin, end in zip(edges[present], edges[present + 1], strict=True):
+                row, age = place | {"component": component}, int(segment["age"])
+                while (life := 1 + random.choice(longest, p=chances / chances.sum())) < age:
+                    defects.append(
+                        row
+                        | {
+                            "position": round((begin + end) / 2, 1),
+                            "metres": round(end - begin, 1),
+                            "age": life,
+                        }
+                    )
+                    age -= life
+                assets.append(row | {"from": begin, "to": end, "count": 1, "age": age})
+    columns = ["line", "rail", "radius", "component", "position", "metres", "age"]
+    return pd.DataFrame(defects, columns=columns).assign(source="simulated"), pd.DataFrame(
+        assets
+    ).assign(source="simulated")

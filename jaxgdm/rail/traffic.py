@@ -1,0 +1,30 @@
+"""One law for a whole network, whose segments differ in context and in traffic."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgdm.model import checks
+from jaxgdm.model.laws import Law, Mixture, log_survival
+
+
+class _Accelerated(Law):
+    """The law ``of``, with time running ``speed`` times as fast."""
+
+    speed: Float[Array, "*asset"]
+    of: Law
+
+    def log_survival(self, time: Array) -> Array:
+        return log_survival(self.of, time * self.speed[..., None])
+
+
+def law_by_segment(laws: Sequence[Law], chosen: np.ndarray, speed: np.ndarray) -> Law:
+    """Each segment follows ``laws[chosen]``, at its ``speed``: its traffic over that of the law."""
+    used, chosen = np.unique(chosen, return_inverse=True)
+    law = (
+        laws[used[0]]
+        if len(used) == 1
+        else Mixture(np.eye(len(used))[chosen], [laws[i] for i in used])
+    )
+    return law if (speed == 1).all() else _Accelerated(checks.positive(speed, "traffic"), law)

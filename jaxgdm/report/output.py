@@ -1,0 +1,59 @@
+"""The files that a plan is written to."""
+
+from pathlib import Path
+
+from jaxgdm.io.files import PathLike, refuse_to_overwrite, to_json, write_files
+from jaxgdm.io.models import model_text
+from jaxgdm.io.study import Study
+from jaxgdm.io.tables import to_csv
+from jaxgdm.planning import summaries
+from jaxgdm.planning.networks import NetworkPlan
+from jaxgdm.planning.outlook import by_risk
+from jaxgdm.planning.plans import Plan
+from jaxgdm.rail.network import Network
+from jaxgdm.report.network_page import network_page
+from jaxgdm.report.page import plan_page
+
+
+def plan_files(study: Study, folder: PathLike) -> dict[str, Path]:
+    """Where the plan of a study goes, once it is known that nothing is overwritten."""
+    wanted = {
+        "report.html": True,
+        "result.json": True,
+        "model.json": study.fit is not None,
+        "forecast.csv": study.records is not None,
+        "work-plan.csv": isinstance(study.subject, Network),
+    }
+    paths = {name: Path(folder) / name for name, written in wanted.items() if written}
+    refuse_to_overwrite(paths.values(), study.inputs)
+    return paths
+
+
+def _texts(plan: Plan | NetworkPlan, folder: PathLike) -> dict[Path, str]:
+    if isinstance(plan, NetworkPlan):
+        study, texts = (
+            plan._study,
+            {"report.html": network_page(plan), "work-plan.csv": to_csv(plan.work_plan())},
+        )
+    else:
+        situation = plan._situation
+        study, texts = situation.study, {"report.html": plan_page(plan)}
+        if situation.fit and study.records:
+            texts["model.json"] = model_text(situation.fit.model, study.records.coding)
+        if situation.outlook:
+            texts["forecast.csv"] = to_csv(by_risk(situation.outlook.table))
+    texts["result.json"] = to_json(
+        summaries.provenance("plan", study.inputs) | plan.summary() | plan._details()
+    )
+    return {path: texts[name] for name, path in plan_files(study, folder).items()}
+
+
+def write_plan(plan: Plan | NetworkPlan, folder: PathLike) -> list[Path]:
+    """Write ``report.html`` and ``result.json``, and return the paths of all that was written.
+
+    From records there are also ``model.json`` and ``forecast.csv``; for a network,
+    ``work-plan.csv``. Of several processes, only the first writes.
+    """
+    texts = _texts(plan, folder)
+    write_files(texts)
+    return list(texts)

@@ -1,0 +1,90 @@
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from experiments.bridges import no_rise_split
+from tests.cli.run import as_json, command
+
+
+def test_evaluate_and_simulate_agree():
+    exact = as_json("evaluate", "pump")
+    assert_allclose(exact["mean_cost"], 26.8272463, rtol=1e-8)
+    assert "26.8272" in command("evaluate", "pump").stdout
+    drawn = as_json("simulate", "pump", "--runs", 4000, "--budget", exact["total_cost"])
+    assert abs(drawn["mean_cost"] - exact["mean_cost"]) < 4 * drawn["standard_error"]
+    assert drawn["total_cost"]["5%"] < exact["total_cost"] < drawn["total_cost"]["95%"]
+    assert 0.2 < drawn["chance_over_budget"] < 0.6
+    assert drawn == as_json("simulate", "pump", "--runs", 4000, "--budget", exact["total_cost"])
+    assert "95%" in command("simulate", "pump", "--runs", 4000, "--seed", 1).stdout
+
+
+@pytest.mark.parametrize("method", ["gradient", "exhaustive"])
+def test_the_machines_best_periods(method):
+    best = as_json("optimize", "machine", "--method", method)
+    assert best["policy"]["periods"] == {"method1": 2, "method2": None}
+    assert_allclose(best["mean_cost"], -8.27014866, rtol=1e-8)
+
+
+def test_a_system_is_optimised_within_its_limit():
+    best = as_json("optimize", "station")
+    assert best["feasible"] and best["unavailability"] <= 0.001 < best["current"]["unavailability"]
+
+
+def test_simulated_records_are_read_by_fit(tmp_path):
+    command("example", "pump", tmp_path)
+    study, records, model = tmp_path / "pump.toml", tmp_path / "runs.csv", tmp_path / "model.json"
+    text = study.read_text().replace("vibration = 6, operator = 1, replace = 96", "")
+    study.write_text(text.replace("horizon = 240", "horizon = 90"))
+    command("example", "pump", tmp_path, status=2)
+    command("simulate", study, "--runs", 600, "--records", records)
+    fit = as_json("fit", records, "--out", model)
+    assert fit["states"] == ["sound", "worn", "cracked", "failed"]
+    sound = fit["sojourn"]["sound"]
+    assert_allclose([sound["scale"], sound["shape"]], [48, 3], rtol=0.1)
+    scored = as_json("score", model, records)
+    assert_allclose(-scored["log_loss"] * scored["readings"], fit["log_likelihood"], rtol=1e-5)
+    command("predict", model, records, "--out", tmp_path / "lives.csv")
+    lives = pd.read_csv(tmp_path / "lives.csv")
+    assert len(lives) == 600 and lives.risk.round(8).is_monotonic_decreasing
+    assert (
+        "would be overwritten"
+        in command("predict", model, records, "--out", records, status=2).stderr
+    )
+
+
+def test_the_bridge_decks_are_predicted_better_than_by_a_markov_chain(data, tmp_path):
+    for name, table in zip(("train", "test"), no_rise_split(data), strict=True):
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    model = tmp_path / "model.json"
+    shown = command("fit", tmp_path / "train.csv", "--out", model, "--states", "9,8,7,6,5,4").stdout
+    assert "weibull" in shown and "rose 0 times" in shown
+    scored = as_json("score", model, tmp_path / "test.csv")
+    assert scored["readings"] == 9272 and scored["log_loss"] <= 0.2212
+
+
+def test_bad_input_exits_2_without_a_traceback(tmp_path):
+    missing = tmp_path / "[red]gone.toml"
+    result = subprocess.run(
+        [sys.executable, "-m", "jaxgdm", "evaluate", missing, "--json"],
+        capture_output=True,
+        text=True,
+    )
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr == f"error: {missing}: cannot read it: no such file or directory\n"
+
+
+def test_imports_stay_light_and_change_no_setting():
+    code = """
+import sys, jaxgdm.cli.main
+assert "jax" not in sys.modules
+import jax, jaxgdm
+before = dict(jax.config.values)
+jaxgdm.DurationModel, jaxgdm.filter, jaxgdm.optimize, jaxgdm.fit
+assert not {"pandas", "matplotlib", "pydantic"} & set(sys.modules)
+[getattr(jaxgdm, name) for name in jaxgdm.__all__]
+assert before.items() <= jax.config.values.items()
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
