@@ -27,6 +27,14 @@ def float64():
         yield
 
 
+@pytest.fixture
+def quick_compile():
+    """For tests so small that optimising their programs takes longer than running them."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(params=["plain", "blocked"])
 def kernel(request):
     return request.param

@@ -168,9 +168,10 @@ class Problem:
                     fixed = self._dual(
                         np.eye(allowed.shape[1], dtype=bool)[column.line], dual.prices, dual.columns
                     )
-                    found, bound = (
-                        self._settle(fixed) if fixed.bound < best.value else (best, fixed.bound)
-                    )
+                    found, bound = best, fixed.bound
+                    if to_settle and bound < best.value * (1 - _CLOSE_ENOUGH):
+                        found, bound = self._settle(fixed)
+                        to_settle -= 1
                     settled[column.line.tobytes()] = bound
                     best = min(best, found, *fixed.columns, key=lambda choice: choice.value)
             if (allowed.sum(1) == 1).all():

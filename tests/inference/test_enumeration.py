@@ -12,7 +12,10 @@ from numpy.testing import assert_allclose
 import jaxgdm as gdm
 from tests.oracle import random_case
 
-pytestmark = [pytest.mark.usefixtures("float64"), pytest.mark.parametrize("rich", [False, True])]
+pytestmark = [
+    pytest.mark.usefixtures("float64", "quick_compile"),
+    pytest.mark.parametrize("rich", [False, True]),
+]
 seeds = given(seed=st.integers(0, 10**6))
 few = settings(max_examples=4)
 T, K, D = 4, 3, 3

@@ -9,7 +9,7 @@ import jaxgdm as gdm
 from jaxgdm.io.examples import find_study
 from tests.oracle import random_case
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 PUMP = find_study("pump").read_text()
 

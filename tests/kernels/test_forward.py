@@ -14,7 +14,7 @@ import jaxgdm as gdm
 from jaxgdm.kernels.forward import Chain, History, forward
 from tests.oracle import finite_differences, random_case
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 
 def arrays(case):

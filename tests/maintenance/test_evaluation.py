@@ -12,7 +12,7 @@ import jaxgdm as gdm
 from tests.maintenance.cases import FUSION, ON_OUTCOME, by_loops, periodic, pump, random_asset
 from tests.oracle import finite_differences
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 
 @pytest.mark.parametrize(("horizon", "D", "rich"), [(3, 4, False), (20, 17, True)])

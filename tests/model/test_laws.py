@@ -7,6 +7,8 @@ from scipy import stats
 import jaxgdm as gdm
 from tests.oracle import finite_differences
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 LAWS = {
     "weibull": (
         lambda p: gdm.Weibull(*p),

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 import jaxgdm as gdm
 from tests.oracle import random_case
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 GOOD = {
     "states": ("sound", "worn", "failed"),
     "failed": ("failed",),

@@ -56,7 +56,15 @@ def test_the_plan_is_the_best_of_all_plans_and_its_page_is_sound(tmp_path):
         .max(1)
     )
     most_breaks = 0.5 * breaks[cost.argmin()]
-    most_spent = 0.95 * spent[np.where(breaks <= most_breaks, cost, np.inf).argmin()]
+    most_spent = (
+        np.mean(
+            [
+                spent[breaks <= most_breaks].min(),
+                spent[np.where(breaks <= most_breaks, cost, np.inf).argmin()],
+            ]
+        )
+        + 1
+    )
     least = cost[(breaks <= most_breaks) & (spent <= most_spent)].min()
 
     study = written(tmp_path, f"breaks_per_year = {most_breaks}, budget_in_any_year = {most_spent}")

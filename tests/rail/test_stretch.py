@@ -8,6 +8,7 @@ from scipy import stats
 import jaxgdm as gdm
 from experiments import donat_tables_4_6
 from jaxgdm import rail
+from tests.oracle import finite_differences
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -67,21 +68,19 @@ def test_cohorts_equal_the_joint_chain_and_sampling_agrees():
 
 def test_any_calendar_and_its_gradients():
     random = np.random.default_rng(0)
-    point = np.r_[9.0, random.choice([0.1, 0.5, 0.9], HORIZON), random.choice([0.05, 0.6], HORIZON)]
+    point = np.r_[9.0, random.choice([0, 1], HORIZON), random.choice([0.05, 0.6], HORIZON)]
 
-    def cost(point, joint=False):
+    def arguments(point):
         calendars = {"ultrasound": point[1 : 1 + HORIZON], "renewal": point[1 + HORIZON :]}
-        arguments = stretch(point[0]), gdm.Policy(calendars=calendars)
-        return gdm.evaluate(
-            *(arguments[0].as_system(arguments[1]) if joint else arguments), horizon=HORIZON
-        ).mean_cost
+        return stretch(point[0]), gdm.Policy(calendars=calendars)
 
-    value, gradient = jax.jit(jax.value_and_grad(cost))(point)
-    assert_allclose(value, 2.4 * cost(point, joint=True), rtol=1e-10)
-    for place in (0, 5, 30):
-        nudge = 1e-5 * np.eye(len(point))[place]
-        slope = (cost(point + nudge, joint=True) - cost(point - nudge, joint=True)) / 2e-5
-        assert_allclose(gradient[place], 2.4 * slope, rtol=1e-6)
+    cost = jax.jit(
+        jax.value_and_grad(lambda x: gdm.evaluate(*arguments(x), horizon=HORIZON).mean_cost)
+    )
+    value, gradient = cost(point)
+    joint = gdm.evaluate(*rail.Stretch.as_system(*arguments(point)), horizon=HORIZON)
+    assert_allclose(value, 2.4 * joint.mean_cost, rtol=1e-10)
+    assert_allclose(gradient, finite_differences(lambda x: cost(x)[0], point), rtol=1e-5, atol=1e-6)
 
 
 def test_the_thesis_tables_are_matched_as_calibrated():
