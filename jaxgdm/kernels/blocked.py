@@ -48,28 +48,43 @@ def scan(
 
     masses, tails = _with_tails(laws.channels, ages + block + 1)
     totals = tails[:, :, 0]
-    fresh_ending = unstack(jnp.swapaxes(masses[:, :, :block], 1, 2))
-    fresh_staying = unstack(jnp.swapaxes(tails[:, :, 1 : block + 1], 1, 2))
+    fresh_ending = unstack(jnp.swapaxes(masses[:, :, : block + 1], 1, 2))
+    fresh_staying = unstack(jnp.swapaxes(tails[:, :, 1 : block + 2], 1, 2))
     first_cells = _hankel_product(masses, ages, block, beyond=tails[:, :, block : block + ages])
 
-    def through_slice(window: PyTree, step: Step) -> tuple[PyTree, PyTree]:
-        ending, staying, _ = window
-        moved = exchange(laws, totals, step, ending[0], staying[0])
+    def through_slice(carry: PyTree, step: Step) -> tuple[PyTree, PyTree]:
+        # The window takes in a slice's exchange one step late. Passed through the carry, that is
+        # worked out once; used at once, XLA would repeat it for every cell of the window.
+        ending, staying, (entering, weight, idle, _) = carry
 
         def shift(part: Array, fresh: list[Array]) -> Array:
-            kept = scaled(pad_axis(part, 0, -1, 1), step.idle)
-            part = kept + mix(moved.entering, fresh)
-            return part if moved.weight is None else finite_gradient(part) * moved.weight
+            part = scaled(pad_axis(part, 0, -1, 1), idle) + mix(entering, fresh)
+            return part if weight is None else finite_gradient(part) * weight
 
-        window = shift(ending, fresh_ending), shift(staying, fresh_staying), moved.mass
-        return window, (moved.entering, moved.weight, moved.divisor, emit(moved))
+        ending, staying = shift(ending, fresh_ending), shift(staying, fresh_staying)
+        moved = exchange(laws, totals, step, ending[0], staying[0])
+        pending = moved.entering, moved.weight, step.idle, moved.mass
+        return (ending, staying, pending), (
+            moved.entering,
+            moved.weight,
+            moved.divisor,
+            emit(moved),
+        )
+
+    nothing_pending = (
+        jnp.zeros((channels, states, assets), start.dtype),
+        None if steps.likelihood is None else jnp.ones((states, assets), start.dtype),
+        None if steps.idle is None else jnp.ones_like(steps.idle[0]),
+        jnp.zeros((states, assets), start.dtype),
+    )
 
     def through_block(carry: PyTree, inputs: tuple[Step, Array]) -> tuple[PyTree, PyTree]:
         entered, start_scale, _ = carry
         block_steps, start_cells = inputs
         near = first_cells(entered) + finite_gradient(start_scale) * start_cells
-        (_, _, mass), (entering, weights, divisors, emitted) = lax.scan(
-            through_slice, (near[:-1], _staying(near), near[0]), block_steps, length=block
+        window = (pad_axis(part, 0, 1, 0) for part in (near[:-1], _staying(near)))
+        (_, _, (*_, mass)), (entering, weights, divisors, emitted) = lax.scan(
+            through_slice, (*window, nothing_pending), block_steps, length=block
         )
         scale, newest = _carry_to_block_end(entering, weights, block_steps.idle)
         older = entered[:, : (ages - block) * channels]

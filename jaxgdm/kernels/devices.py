@@ -1,7 +1,9 @@
 """Spreading chunks of assets over the devices that JAX sees, on one machine or on several."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -9,7 +11,10 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import PyTree
 
+T = TypeVar("T")
+
 _AXIS = "jaxgdm_assets"
+_MOST_THREADS = 8
 
 
 def usable_devices() -> list[jax.Device]:
@@ -17,6 +22,33 @@ def usable_devices() -> list[jax.Device]:
     if os.environ.get("JAXGDM_SHARD") == "0" or not jax.sharding.get_abstract_mesh().empty:
         return jax.local_devices()[:1]
     return jax.devices()
+
+
+def map_batches(function: Callable[[T], PyTree], batches: Sequence[T]) -> Iterator[PyTree]:
+    """``function`` of each batch, in order and on the host.
+
+    A scan over small arrays keeps one core busy, so on a single CPU device batches run side by
+    side.
+    """
+    devices = usable_devices()
+    threads = (
+        min(os.cpu_count() or 1, _MOST_THREADS)
+        if len(devices) == 1 and devices[0].platform == "cpu"
+        else 1
+    )
+    x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+
+    def run(batch: T) -> PyTree:
+        with jax.enable_x64(x64):  # the caller's setting may hold for its own thread only
+            return jax.device_get(function(batch))
+
+    yield from map(run, batches if threads == 1 else batches[:1])  # the first one compiles
+    if threads > 1:
+        pool = ThreadPoolExecutor(threads)
+        try:
+            yield from pool.map(run, batches[1:])
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def shard_chunks(function: Callable[[PyTree], PyTree], chunks: PyTree) -> PyTree:

@@ -19,7 +19,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from jaxgdm.kernels.forward import Chain, History, forward
-from jaxgdm.kernels.numerics import pad_axis
+from jaxgdm.kernels.numerics import einsum, pad_axis
 from jaxgdm.rail.coupon import CouponCourse, Signalling, Ultrasound, by_state
 
 _LANES = 256
@@ -31,26 +31,29 @@ def phases_for(periods: np.ndarray, months: int) -> int:
     return min(months, max(_USUAL_PHASES, int(periods[periods <= months].max(initial=1))))
 
 
-class _Fate(NamedTuple):
-    """Per unit of a cohort's size, how much of it does each thing some months after it began."""
+class _Figures(NamedTuple):
+    """What coupons do in a month."""
 
-    states: tuple[Array, ...]
+    sound: Array
+    minor: Array
+    critical: Array
+    broken: Array
     stays_broken: Array
     weld: Array
     ultrasound_alarms: Array
     signalling_alarms: Array
     repaired: Array
+    repaired_weld: Array
 
 
 class Fates(NamedTuple):
-    """``[2, month, asset]`` for today's coupons and ``[phase, 2, age, asset]`` for later cohorts.
+    """``table[row, asset, figure, age, 2]`` per unit of a cohort, with a weld and without.
 
-    The axis of length 2 is with a weld and without. A later cohort is filed under the phase of the
-    month in which it has that age, so one row holds all cohorts of a month.
+    Row 0 is today's coupons. The others are filed under the phase of the month in which a cohort
+    has that age, so one row holds all cohorts of a month.
     """
 
-    first: _Fate
-    later: _Fate
+    table: Array
     period: Array
 
 
@@ -92,35 +95,34 @@ def fates(
         masses = jnp.broadcast_to(masses, (len(slots), 2, assets, months, 4))
         due = jnp.broadcast_to(due, (len(slots), assets, months))
         return jnp.concatenate([masses[:, 0], masses[:, 1], due[..., None]], -1).transpose(
-            3, 0, 2, 1
+            3, 1, 0, 2
         )
 
     # Slots run in groups that fill the kernel, but in enough groups to skip those past the period.
     group = max(1, min(-(-(1 + phases) // 4), _LANES // (2 * assets)))
     slots = jnp.minimum(jnp.arange(-(-(1 + phases) // group) * group), phases).reshape(-1, group)
-    nothing = jnp.zeros((9, group, months, assets), jnp.result_type(today, runs))
+    nothing = jnp.zeros((9, assets, group, months), jnp.result_type(today, runs))
 
     def if_needed(slots: Array) -> Array:
         return lax.cond(
             slots[0] <= period, lambda: some_slots(slots).astype(nothing.dtype), lambda: nothing
         )
 
-    tables = jnp.moveaxis(lax.map(if_needed, slots), 0, 1).reshape(9, -1, months, assets)
-    age = jnp.arange(months)
-    by_month = tables[:, 1 + (jnp.arange(phases)[:, None] - age) % period, age]
-    first, later = (_fate(x, ultrasound, signalling) for x in (tables[:, 0], by_month))
-    return Fates(first, later, period)
+    tables = jnp.moveaxis(lax.map(if_needed, slots), 0, 2).reshape(9, assets, -1, months)
+    row, age = jnp.arange(1 + phases)[:, None], jnp.arange(months)
+    by_month = tables[:, :, jnp.where(row == 0, 0, 1 + (row - 1 - age) % period), age]
+    figures = _figures(jnp.swapaxes(by_month, 1, 2)[..., None], ultrasound, signalling)
+    return Fates(jnp.stack(jnp.broadcast_arrays(*figures), 2), period)
 
 
-def _fate(table: Array, ultrasound: Ultrasound, signalling: Signalling) -> _Fate:
+def _figures(table: Array, ultrasound: Ultrasound, signalling: Signalling) -> _Figures:
     """From the masses of the bar's and the weld's states, and whether the ultrasound runs."""
-    bar, due = [row[..., None, :, :] for row in table[:4]], table[8][..., None, :, :]
+    ultrasound, signalling = jax.tree.map(lambda x: x[:, None, None], (ultrasound, signalling))
+    bar, due, has_weld = list(table[:4]), table[8], jnp.array([True, False])
     # An absent weld is a sound one that never ages.
-    weld = [jnp.stack([row, jnp.full_like(row, k == 0)], -3) for k, row in enumerate(table[4:8])]
-    seen_by_vehicle, seen_by_circuit = (
-        jnp.unstack(ultrasound._confirms, axis=-1),
-        jnp.unstack(signalling._confirms, axis=-1),
-    )
+    weld = [jnp.where(has_weld, row, k == 0) for k, row in enumerate(table[4:8])]
+    seen_by_vehicle = jnp.unstack(ultrasound._confirms, axis=-1)
+    seen_by_circuit = jnp.unstack(signalling._confirms, axis=-1)
     confirms = [due * u + s for u, s in zip(seen_by_vehicle, seen_by_circuit, strict=True)]
 
     def total(masses: list[Array], chances: PyTree = (1, 1, 1, 1)) -> Array:
@@ -134,59 +136,61 @@ def _fate(table: Array, ultrasound: Ultrasound, signalling: Signalling) -> _Fate
     bar_left, weld_left = (
         [m * c for m, c in zip(part, missed, strict=True)] for part in (bar, weld)
     )
-    return _Fate(
-        states=tuple(bar[k] * total(weld[: k + 1]) + total(bar[:k]) * weld[k] for k in range(4)),
-        stays_broken=bar_left[3] * total(weld_left) + total(bar_left[:3]) * weld_left[3],
-        weld=total(bar) * total(weld) * jnp.array([1, 0], table.dtype)[:, None, None],
-        ultrasound_alarms=due * alarms(ultrasound.false_alarm, seen_by_vehicle),
-        signalling_alarms=alarms(signalling.false_alarm, seen_by_circuit),
-        repaired=total(bar, confirms) * total(weld) + total(bar_left) * total(weld, confirms),
+    repaired = total(bar, confirms) * total(weld) + total(bar_left) * total(weld, confirms)
+    states = [bar[k] * total(weld[: k + 1]) + total(bar[:k]) * weld[k] for k in range(4)]
+    return _Figures._make(
+        [
+            *states,
+            bar_left[3] * total(weld_left) + total(bar_left[:3]) * weld_left[3],
+            total(bar) * total(weld) * has_weld,
+            due * alarms(ultrasound.false_alarm, seen_by_vehicle),
+            alarms(signalling.false_alarm, seen_by_circuit),
+            repaired,
+            repaired * has_weld,
+        ]
     )
 
 
 def course(
     fates: Fates, renewals: Array, welded_today: Array, welded_new: Array, retention: Array
 ) -> CouponCourse:
-    """Solve the renewal equation. ``renewals`` is ``[asset, month]``; results are too."""
-    months = renewals.shape[-1]
+    """Solve the renewal equation for calendars ``[..., asset, month]``; the results look the same."""
+    *options, _, months = renewals.shape
     assets = max(
-        fates.first.repaired.shape[-1], *map(len, (renewals, welded_today, welded_new, retention))
+        fates.table.shape[1], renewals.shape[-2], *map(len, (welded_today, welded_new, retention))
     )
+    table = jnp.broadcast_to(fates.table, (len(fates.table), assets, *fates.table.shape[2:]))
+    renewals = jnp.broadcast_to(renewals, (*options, assets, months)).reshape(-1, assets, months).T
 
-    def month(sizes: tuple[Array, Array], time: Array) -> tuple[tuple[Array, Array], PyTree]:
-        first, later = sizes
-
-        def now(of_first: Array, of_later: Array) -> Array:
-            row = lax.dynamic_index_in_dim(of_later, time % fates.period, keepdims=False)
-            return first * of_first[:, time] + (later * row).sum(1)
-
-        def overall(of_first: Array, of_later: Array) -> Array:
-            both = now(of_first, of_later)
-            return both[0] + both[1]
-
-        renewed = renewals[:, time]
-        had_weld, had_none = now(fates.first.repaired, fates.later.repaired) * (1 - renewed)
-        welded = retention * had_weld + had_none + renewed * welded_new
-        bare = (1 - retention) * had_weld + renewed * (1 - welded_new)
-        older = jnp.concatenate(
-            [jnp.stack([welded, bare])[:, None], later[:, :-1] * (1 - renewed)], 1
+    def month(sizes: tuple[Array, Array], inputs: tuple[Array, Array, Array]) -> PyTree:
+        """``sizes`` are ``[asset, option, 2]`` for today's coupons, and by age for the later ones."""
+        (first, later), (time, renewed, of_first) = sizes, inputs
+        row = table[1 + time % fates.period].reshape(assets, len(_Figures._fields), -1)
+        seen = einsum("noa,nfa->nof", later, row)
+        seen = (
+            seen
+            + first[..., :1] * of_first[:, None, :, 0]
+            + first[..., 1:] * of_first[:, None, :, 1]
         )
-        seen = jax.tree.map(overall, fates.first, fates.later)
-        seen = seen._replace(
-            repaired=had_weld + had_none, stays_broken=seen.stays_broken * (1 - renewed)
-        )
-        return (first * (1 - renewed), older), seen
+        figures, kept = _Figures(*jnp.unstack(seen, axis=-1)), 1 - renewed
+        bare = kept * (1 - retention[:, None]) * figures.repaired_weld
+        welded = kept * figures.repaired - bare + renewed * welded_new[:, None]
+        newest = by_state(welded, bare + renewed * (1 - welded_new[:, None]))
+        later = jnp.concatenate([newest, later[..., :-2] * kept[..., None]], -1)
+        return (first * kept[..., None], later), seen
 
-    dtype = jnp.result_type(fates.first.repaired, renewals, welded_today, welded_new, retention)
-    first = jnp.broadcast_to(by_state(welded_today, 1 - welded_today).T, (2, assets)).astype(dtype)
-    seen = lax.scan(month, (first, jnp.zeros((2, months, assets), dtype)), jnp.arange(months))[1]
-    seen = jax.tree.map(jnp.transpose, seen)
-    breaking = seen.states[3] - pad_axis(seen.stays_broken, 1, 1, -1)
+    dtype = jnp.result_type(table, renewals, welded_today, welded_new, retention)
+    shape = assets, renewals.shape[-1]
+    today = jnp.broadcast_to(by_state(welded_today, 1 - welded_today)[:, None], (*shape, 2))
+    sizes = today.astype(dtype), jnp.zeros((*shape, 2 * months), dtype)
+    seen = lax.scan(month, sizes, (jnp.arange(months), renewals, jnp.moveaxis(table[0], 2, 0)))[1]
+    figures = _Figures(*seen.T.reshape(-1, *options, assets, months))
+    kept = 1 - renewals.T.reshape(*options, assets, months)
     return CouponCourse(
-        seen.states,
-        breaking,
-        seen.weld,
-        seen.ultrasound_alarms,
-        seen.signalling_alarms,
-        seen.repaired,
+        states=figures[:4],
+        breaking=figures.broken - pad_axis(figures.stays_broken * kept, -1, 1, -1),
+        weld=figures.weld,
+        ultrasound_alarms=figures.ultrasound_alarms,
+        signalling_alarms=figures.signalling_alarms,
+        repairs=figures.repaired * kept,
     )

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.batching import map_chunks
-from jaxgdm.kernels.devices import usable_devices
+from jaxgdm.kernels.devices import map_batches, usable_devices
 from jaxgdm.kernels.numerics import compiled
 from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
 from jaxgdm.maintenance.policy import Policy, has_whole_periods
@@ -26,7 +26,7 @@ from jaxgdm.model.fleet import flatten_fleet, fleet_shape
 from jaxgdm.rail.cohorts import phases_for
 from jaxgdm.rail.stretch import MONTHS_PER_YEAR, Stretch
 
-_SEGMENTS_PER_DEVICE = 64
+_SEGMENTS_PER_DEVICE = 32
 _TOUCHING = 1e-6  # metres by which segments may overlap through rounding
 
 
@@ -176,17 +176,11 @@ def by_year(monthly: Array) -> Array:
     return stack([monthly[..., first : first + MONTHS_PER_YEAR].sum(-1) for first in years], -1)
 
 
-def under_ultrasound(
-    segments: Stretch, period: Array, horizon: int, phases: int
-) -> Callable[[Array], Ledger]:
-    """From renewal periods to the accounts, with the work that depends on the ultrasound done once."""
+def accounts(segments: Stretch, period: Array, renewal: Array, horizon: int, phases: int) -> Ledger:
+    """Under one ultrasound period, and renewal periods ``[..., segment]``."""
     fates = segments._periodic_fates(period, horizon, phases)
-
-    def accounts(renewal: Array) -> Ledger:
-        policy = Policy(periods={"ultrasound": period, "renewal": renewal})
-        return segments._follow(fates, policy, horizon).broadcast(segments.length.shape)
-
-    return accounts
+    policy = Policy(periods={"ultrasound": period, "renewal": renewal})
+    return segments._follow(fates, policy, horizon).broadcast(renewal.shape)
 
 
 @compiled
@@ -200,7 +194,7 @@ def _evaluate_batch(
     chunk: int,
 ) -> PyTree:
     def some(part: tuple[Stretch, Array]) -> PyTree:
-        ledger = under_ultrasound(part[0], period, horizon, phases)(part[1])
+        ledger = accounts(part[0], period, part[1], horizon, phases)
         measures = measures_of(part[0], ledger, discount)
         kept = ("mean_cost", "total_cost", "cost_per_year", "breaks_per_year", "final_welds")
         return OrderedDict((name, measures[name]) for name in kept), ledger.costs, ledger.utilities
@@ -228,15 +222,18 @@ def evaluate_network(
     ]
     by_segment: dict[str, np.ndarray] = {}
     totals = None
-    for done, rows in enumerate(batches, 1):
+
+    def price(rows: np.ndarray) -> PyTree:
         segments, padded = network._take(rows, network._batch)
         periods = (
             checks.floats(ultrasound[rows[0]], "ultrasound"),
             checks.floats(renewal[padded], "renewal"),
         )
-        measures, *series = jax.device_get(
-            _evaluate_batch(segments, *periods, weight, horizon, phases, network._per_device)
-        )
+        return _evaluate_batch(segments, *periods, weight, horizon, phases, network._per_device)
+
+    for done, (rows, (measures, *series)) in enumerate(
+        zip(batches, map_batches(price, batches), strict=True), 1
+    ):
         for name, values in measures.items():
             by_segment.setdefault(name, np.zeros(len(network)))[rows] = values[: len(rows)]
         series = jax.tree.map(functools.partial(_sum_of_first, len(rows)), series)

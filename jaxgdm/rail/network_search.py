@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.batching import map_chunks
+from jaxgdm.kernels.devices import map_batches
 from jaxgdm.kernels.numerics import compiled
 from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
 from jaxgdm.maintenance.policy import Policy
@@ -23,10 +23,10 @@ from jaxgdm.rail.cohorts import phases_for
 from jaxgdm.rail.network import (
     Network,
     NetworkEvaluation,
+    accounts,
     by_year,
     evaluate_network,
     spending,
-    under_ultrasound,
 )
 from jaxgdm.rail.stretch import MONTHS_PER_YEAR, Stretch
 
@@ -84,23 +84,11 @@ def _option_batch(
     """``[segment, renewal, figure]``: the mean cost, breaks and spending a year, and each year's."""
 
     def some(part: tuple[Stretch, Array]) -> Array:
-        accounts = under_ultrasound(part[0], period, horizon, phases)
-
-        def figures(renewal: Array) -> Array:
-            ledger = accounts(renewal)
-            measures, spent = measures_of(part[0], ledger, discount), spending(ledger.costs)
-            means = jnp.stack(
-                [
-                    measures["mean_cost"],
-                    measures["breaks_per_year"],
-                    MONTHS_PER_YEAR * spent.mean(-1),
-                ],
-                -1,
-            )
-            return jnp.concatenate([means, by_year(spent)], -1) if yearly else means
-
-        by_renewal = jnp.moveaxis(part[1], 0, -1)
-        return jnp.moveaxis(lax.map(figures, by_renewal), 0, 1)
+        ledger = accounts(part[0], period, part[1].T, horizon, phases)
+        measures, spent = measures_of(part[0], ledger, discount), spending(ledger.costs)
+        means = measures["mean_cost"], measures["breaks_per_year"], MONTHS_PER_YEAR * spent.mean(-1)
+        figures = jnp.concatenate([jnp.stack(means, -1), *([by_year(spent)] if yearly else [])], -1)
+        return jnp.swapaxes(figures, 0, 1)
 
     return map_chunks(some, (segments, renewals), chunk)
 
@@ -134,15 +122,18 @@ def _options(
     ]
     table, tick = np.empty(shape), ticker(progress, len(work))
     phases, chunk = phases_for(ultrasound, horizon), network._per_device
-    for option, rows in work:
+
+    def price(batch: tuple[int, np.ndarray]) -> Array:
+        option, rows = batch
         segments, padded = network._take(rows, network._batch)
         periods = (
             checks.floats(ultrasound[rows[0], option], "ultrasound"),
             checks.floats(renewal[padded], "renewal"),
         )
-        table[rows, option] = jax.device_get(
-            _option_batch(segments, *periods, discount, horizon, phases, chunk, yearly)
-        )[: len(rows)]
+        return _option_batch(segments, *periods, discount, horizon, phases, chunk, yearly)
+
+    for (option, rows), figures in zip(work, map_batches(price, work), strict=True):
+        table[rows, option] = figures[: len(rows)]
         tick()
     return table
 

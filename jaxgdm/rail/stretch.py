@@ -197,7 +197,7 @@ class Stretch(Maintained):
     def _chunk(self) -> int:
         if self._periods is None:
             return 8  # each has a phase for every month
-        return 64 if self._periods[1] else 1  # a chunk shares its period
+        return 32 if self._periods[1] else 1  # a chunk shares its period
 
     def _model(self, part: str, age: Array | None = None) -> DurationModel:
         return component_model(self.sojourn, part, self.max_sojourn, age)
@@ -231,7 +231,7 @@ class Stretch(Maintained):
 
     def _follow(self, fates: cohorts.Fates, policy: Policy, horizon: int) -> Ledger:
         """The accounts, from the fates under the policy's ultrasound calendar."""
-        renewals = self._timed(policy).calendar("renewal", horizon=horizon).reshape(-1, horizon)
+        renewals = jnp.atleast_2d(self._timed(policy).calendar("renewal", horizon=horizon))
         course = cohorts.course(
             fates, renewals, self.weld_share, self.initial_weld_share, self.weld_retention
         )
