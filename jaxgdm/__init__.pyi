@@ -62,8 +62,15 @@ from .model.laws import LogNormal as LogNormal
 from .model.laws import Mixture as Mixture
 from .model.laws import Table as Table
 from .model.laws import Weibull as Weibull
+from .optimization.calendars import optimize_calendar as optimize_calendar
+from .optimization.replacement import AgeReplacement as AgeReplacement
+from .optimization.replacement import age_replacement as age_replacement
 from .optimization.search import Optimum as Optimum
 from .optimization.search import optimize as optimize
+from .optimization.tables import optimize_rules as optimize_rules
+from .optimization.tables import optimize_threshold as optimize_threshold
+from .optimization.training import Trained as Trained
+from .optimization.training import train as train
 from .planning.networks import NetworkPlan as NetworkPlan
 from .planning.outlook import predict as predict
 from .planning.plans import Plan as Plan

@@ -24,6 +24,9 @@ StudyName = Annotated[
 Method = Annotated[
     _Method | None, typer.Option(help="How to search. By default the study's, or auto.")
 ]
+FreeSchedule = Annotated[
+    bool, typer.Option("--free-schedule", help="Go on from the best periods to any dates.")
+]
 
 
 def plan(
@@ -32,6 +35,7 @@ def plan(
         Path, typer.Option(metavar="DIR", help="The folder for the report and its files.")
     ],
     method: Method = None,
+    free_schedule: FreeSchedule = False,
     as_json: Json = False,
     coordinator: Coordinator = None,
     processes: Processes = None,
@@ -45,7 +49,9 @@ def plan(
 
         read = gdm.read_study(study)
         plan_files(read, out)
-        found = gdm.plan(read, method=method and method.value, stages=stages)
+        found = gdm.plan(
+            read, method=method and method.value, free_schedule=free_schedule, stages=stages
+        )
         stages("Writing the report")
         paths, summary = gdm.write_plan(found, out), found.summary()
 
@@ -83,6 +89,7 @@ def evaluate(
 def optimize(
     study: StudyName,
     method: Method = None,
+    free_schedule: FreeSchedule = False,
     as_json: Json = False,
     coordinator: Coordinator = None,
     processes: Processes = None,
@@ -95,7 +102,9 @@ def optimize(
         from jaxgdm.planning import jobs
 
         read = read_study(study)
-        summary = jobs.optimum(read, stages, method=method and method.value)
+        summary = jobs.optimum(
+            read, stages, method=method and method.value, free_schedule=free_schedule
+        )
     show(summary, as_json, functools.partial(views.policies, read.unit))
 
 

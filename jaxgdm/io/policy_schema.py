@@ -1,7 +1,7 @@
 """Policies, and the search for better ones, as they are written in study files."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -74,6 +74,13 @@ class OptimizeSection(Section):
     """``[optimize]``."""
 
     periods: dict[str, _Range | Annotated[list[Period], Field(min_length=1)]] = {}
+    offsets: dict[str, list[Annotated[int, Field(ge=0)]]] = {}
+    on_outcome: bool | dict[str, list[Name]] = False
+    on_state: dict[str, list[Name]] = {}
+    fusion: bool = False
+    threshold: Name | None = None
+    free_schedule: bool = False
+    run_on: Annotated[int, Field(ge=0, le=100_000)] = 0
     limits: dict[str, float | _Bounds] = {}
     method: Literal["auto", "gradient", "exhaustive"] = "auto"
 
@@ -89,6 +96,18 @@ class OptimizeSection(Section):
                 lists[name] = list(range(given.min, given.max + 1, given.step))
         return lists
 
+    def rules(self) -> dict[str, Any]:
+        """The options of `optimize_rules`; none if no rule is searched. No action is always tried."""
+        given = {
+            key: getattr(self, key)
+            for key in ("on_outcome", "on_state", "fusion")
+            if getattr(self, key)
+        }
+        return {
+            k: v if v is True else {case: [None, *each] for case, each in v.items()}
+            for k, v in given.items()
+        }
+
     def bounds(self) -> dict[str, Any]:
         """The limits, as `optimize` takes them."""
         limits = self.limits.items()
@@ -97,7 +116,7 @@ class OptimizeSection(Section):
         }
 
 
-def policy_as_data(policy: Policy) -> dict[str, Any]:
+def policy_as_data(policy: Policy, inspections: Sequence[str]) -> dict[str, Any]:
     """One asset's policy with the keys of ``[policy]``; ``None`` is never."""
     data: dict[str, Any] = {
         "periods": {name: int(p) if np.isfinite(p) else None for name, p in policy.periods.items()},
@@ -109,6 +128,7 @@ def policy_as_data(policy: Policy) -> dict[str, Any]:
     }
     if policy.fusion:
         data["fusion"] = [
-            {"when": case, "then": then} for case, then in policy.fusion.as_dict().items()
+            {"when": dict(zip(inspections, case, strict=True)), "then": then}
+            for case, then in policy.fusion.as_dict().items()
         ]
     return {key: value for key, value in data.items() if value or key == "periods"}

@@ -65,6 +65,9 @@ class Study:
     records: Records | None = None
     fit: dict[str, Any] | None = None
     inputs: tuple[Path, ...] = ()
+    _search: OptimizeSection = dataclasses.field(
+        default_factory=OptimizeSection.model_construct, repr=False
+    )
 
     @property
     def _terms(self) -> dict[str, Any]:
@@ -108,7 +111,14 @@ class _Common(Section):
             self.optimize.method,
         )
         return Study(
-            self.title or path.stem, path, subject, policy, *terms, inputs=(path, *inputs), **more
+            self.title or path.stem,
+            path,
+            subject,
+            policy,
+            *terms,
+            inputs=(path, *inputs),
+            _search=self.optimize,
+            **more,
         )
 
 
@@ -204,6 +214,8 @@ class _NetworkStudy(_Common, NetworkSection):
     def build(self, path: Path) -> Study:
         network, own_periods = self.build_network(path.parent)
         study = self.study(path, network, {}, *self.files(path.parent))
+        for key in sorted(self.optimize.model_fields_set - {"periods", "limits"})[:1]:
+            raise InputError(f"optimize.{key}: a network's search takes periods and limits only")
         periods = {
             name: np.where(np.isnan(own), study.policy.periods.get(name, np.inf), own)
             for name, own in own_periods.items()

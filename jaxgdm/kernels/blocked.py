@@ -71,7 +71,7 @@ def scan(
             emit(moved),
         )
 
-    nothing_pending = (
+    nothing_pending: PyTree = (
         jnp.zeros((channels, states, assets), start.dtype),
         None if steps.likelihood is None else jnp.ones((states, assets), start.dtype),
         None if steps.idle is None else jnp.ones_like(steps.idle[0]),
@@ -82,9 +82,9 @@ def scan(
         entered, start_scale, _ = carry
         block_steps, start_cells = inputs
         near = first_cells(entered) + finite_gradient(start_scale) * start_cells
-        window = (pad_axis(part, 0, 1, 0) for part in (near[:-1], _staying(near)))
+        window: PyTree = [pad_axis(part, 0, 1, 0) for part in (near[:-1], _staying(near))]
         (_, _, (*_, mass)), (entering, weights, divisors, emitted) = lax.scan(
-            through_slice, (*window, nothing_pending), block_steps, length=block
+            through_slice, (window[0], window[1], nothing_pending), block_steps, length=block
         )
         scale, newest = _carry_to_block_end(entering, weights, block_steps.idle)
         older = entered[:, : (ages - block) * channels]

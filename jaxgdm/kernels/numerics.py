@@ -3,11 +3,12 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 P = ParamSpec("P")
@@ -33,7 +34,15 @@ def broadcasting(function: Callable[P, R]) -> Callable[P, R]:
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:
     """`broadcasting`, then jit with arrays traced and everything else static."""
-    return eqx.filter_jit(broadcasting(function))
+    jitted = eqx.filter_jit(broadcasting(function))
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        # An option such as a horizon is static even when it comes out of a NumPy array.
+        options: Any = {k: int(v) if isinstance(v, np.integer) else v for k, v in kwargs.items()}
+        return jitted(*args, **options)
+
+    return call
 
 
 def unstack(array: Array) -> list[Array]:

@@ -98,6 +98,10 @@ class Asset(Maintained):
         """The same asset, with the belief's latest slice as slice 1."""
         return eqx.tree_at(lambda asset: asset.model, self, self.model.starting_from(belief))
 
+    @property
+    def _fused(self) -> tuple[str, ...]:
+        return tuple(self.inspections)
+
     def _check(self, policy: Policy) -> None:
         super()._check(policy)
         Decisions(policy, [self], 1)

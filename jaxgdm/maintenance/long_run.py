@@ -14,6 +14,7 @@ from jaxgdm.kernels.numerics import compiled, einsum, normalise, pad_axis
 from jaxgdm.maintenance.asset import Asset, interventions
 from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, summarise
 from jaxgdm.maintenance.policy import Policy, has_whole_periods
+from jaxgdm.maintenance.subject import Maintained
 from jaxgdm.model.base import Belief, chain_of
 from jaxgdm.model.fleet import fleet_shape
 
@@ -35,6 +36,11 @@ def long_run(asset: Asset, policy: Policy) -> Evaluation:
     >>> print(f"{steady.mean_cost:.2f}")
     2.00
     """
+    return steady_state(asset, policy, cycle_of(asset, policy))
+
+
+def cycle_of(asset: Maintained, policy: Policy) -> int:
+    """After how many slices the policy and the utilities repeat."""
     if not isinstance(asset, Asset):
         raise InputError("the long run is worked out for an Asset only")
     checked_inputs(asset, policy, 1, 1)
@@ -47,11 +53,12 @@ def long_run(asset: Asset, policy: Policy) -> Evaluation:
         raise InputError(
             f"the policy repeats only after {cycle:,} slices; the limit is {_LONGEST_CYCLE:,}"
         )
-    return _long_run(asset, policy, cycle)
+    return cycle
 
 
 @compiled
-def _long_run(asset: Asset, policy: Policy, cycle: int) -> Evaluation:
+def steady_state(asset: Asset, policy: Policy, cycle: int) -> Evaluation:
+    """`long_run` for checked inputs."""
     model, fleet = asset.model, fleet_shape((asset, policy))
     chain = chain_of(model)
     if chain.context is not None and chain.context.shape[-2] > 1:

@@ -32,6 +32,13 @@ class Rules(eqx.Module):
     named: tuple[tuple[str, ...], ...] = eqx.field(static=True)
     chances: Float[Array, "*asset case choice"] = eqx.field(metadata=own_axes(2))
 
+    def as_chances(self) -> dict[Any, dict[str, Array]]:
+        """The rules as they were written, which may be traced or have asset axes."""
+        return {
+            case: {name: self.chances[..., row, self.choices.index(name)] for name in named}
+            for row, (case, named) in enumerate(zip(self.cases, self.named, strict=True))
+        }
+
     def as_dict(self) -> dict[Any, str | dict[str, float]]:
         """The rules as `Policy` takes them, without the cases in which nothing is chosen."""
         rules: dict[Any, str | dict[str, float]] = {}
@@ -178,10 +185,13 @@ class Policy(eqx.Module):
         arguments["offsets"] = offsets | dict(changes.pop("offsets", {}))
         return Policy(**arguments | changes)
 
-    def _with_periods(self, periods: Mapping[str, Array]) -> "Policy":
-        """`replace` for periods that it has, without the checks."""
+    def _with_periods(
+        self, periods: Mapping[str, Array], offsets: Mapping[str, Array] | None = None
+    ) -> "Policy":
+        """`replace` for activities that have a period already, without the checks."""
         policy = copy.copy(self)
         object.__setattr__(policy, "periods", self.periods | OrderedDict(periods))
+        object.__setattr__(policy, "offsets", self.offsets | OrderedDict(offsets or {}))
         return policy
 
 

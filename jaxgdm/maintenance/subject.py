@@ -74,6 +74,15 @@ class Maintained(eqx.Module):
         """A copy that is quicker for periods among these known, whole ones, where that helps."""
         return self
 
+    def _timed(self, policy: Policy) -> Policy:
+        """The policy with the offsets that the subject itself gives its periods."""
+        return policy
+
+    @property
+    def _fused(self) -> tuple[str, ...]:
+        """The inspections whose outcomes a fusion rule lists, in order."""
+        return ()
+
     def _for_sampling(self) -> "Maintained":
         """A copy that knows the shapes which sampling needs."""
         return self

@@ -99,6 +99,14 @@ class System(Maintained):
     def _parts(self) -> int:
         return sum(self.copies)
 
+    @property
+    def _fused(self) -> tuple[str, ...]:
+        return next(iter(self.components.values()))._fused
+
+    @property
+    def _chunk(self) -> int:
+        return 8 if self.coupling == "together" else super()._chunk  # joint chains run in turn
+
     def _check(self, policy: Policy) -> None:
         super()._check(policy)
         Decisions(policy, list(self.components.values()), 1)

@@ -1,7 +1,7 @@
 """The periods that may be chosen, and the exhaustive search over them."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 
 import equinox as eqx
 import jax
@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.kernels.devices import usable_devices
 from jaxgdm.kernels.numerics import compiled
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.model import checks
@@ -21,8 +20,13 @@ Points = Int[Array, "point *asset axis"]
 """Positions in the lists of candidates."""
 
 
-def candidates(periods: Mapping[str, Iterable[int]], longest: int) -> dict[str, np.ndarray]:
-    """Each activity's periods in order, then never. One beyond ``longest`` is the same as never."""
+def candidates(
+    periods: Mapping[str, Iterable[int]], longest: int, offset: Container[str] = ()
+) -> dict[str, np.ndarray]:
+    """Each activity's periods in order, then never.
+
+    One beyond ``longest`` is the same as never, unless the activity has an ``offset``.
+    """
     lists = {}
     for name, given in periods.items():
         with located(f"periods.{name}"):
@@ -31,7 +35,9 @@ def candidates(periods: Mapping[str, Iterable[int]], longest: int) -> dict[str, 
             values = {
                 checks.count(p, "each period") for p in given if p is not None and p != np.inf
             }
-        lists[name] = np.array([*sorted(p for p in values if p <= longest), np.inf])
+        lists[name] = np.array(
+            [*sorted(p for p in values if p <= longest or name in offset), np.inf]
+        )
     return lists
 
 
@@ -42,13 +48,29 @@ class Grid(eqx.Module):
     policy: Policy
     values: tuple[Float[Array, " candidate"], ...]
     names: tuple[str, ...] = eqx.field(static=True)
+    shifted: tuple[str, ...] = eqx.field(static=True)
+    """The activities whose offsets are the axes after those of the periods."""
 
     def __init__(
-        self, objective: Objective, policy: Policy, lists: Mapping[str, np.ndarray]
+        self,
+        objective: Objective,
+        policy: Policy,
+        lists: Mapping[str, np.ndarray],
+        offsets: Mapping[str, Iterable[int]] | None = None,
     ) -> None:
-        self.policy = policy.replace(periods=dict.fromkeys(lists))
+        shifts = {}
+        for name, given in (offsets or {}).items():
+            with located("offsets"):
+                checks.index_of(name, lists, "searched period")
+                shifts[name] = sorted(
+                    {0, *(checks.count(offset, name, least=0) for offset in given)}
+                )
+        self.policy = policy.replace(periods=dict.fromkeys(lists), offsets=dict.fromkeys(shifts, 0))
+        self.shifted = tuple(shifts)
         self.names = tuple(lists)
-        self.values = tuple(checks.floats(values, name) for name, values in lists.items())
+        self.values = tuple(
+            checks.floats(values, name) for name, values in [*lists.items(), *shifts.items()]
+        )
         objective.subject._check(self.policy)
         subject = objective.subject._prepared({**self.policy.periods, **lists}, objective.horizon)  # type: ignore[dict-item]
         self.objective = eqx.tree_at(lambda o: o.subject, objective, subject)
@@ -66,7 +88,8 @@ class Grid(eqx.Module):
     def policy_at(self, points: Array) -> Policy:
         """The policies at these points."""
         periods = [values[points[..., axis]] for axis, values in enumerate(self.values)]
-        return self.policy._with_periods(dict(zip(self.names, periods, strict=True)))
+        offsets = dict(zip(self.shifted, periods[len(self.names) :], strict=True))
+        return self.policy._with_periods(dict(zip(self.names, periods, strict=False)), offsets)
 
     def score(self, points: Points) -> Scored:
         """The exact cost at each point."""
@@ -76,18 +99,30 @@ class Grid(eqx.Module):
     @property
     def batch(self) -> int:
         """Points scored in one call. It is fixed, so that one compiled program serves all."""
-        at_once = self.objective.subject._chunk * len(usable_devices())
-        return max(1, min(math.prod(self.sizes), at_once // math.prod(self.fleet)))
+        return max(1, min(math.prod(self.sizes), self.objective.batch // math.prod(self.fleet)))
 
     def score_all(self, points: np.ndarray, tick: Callable[[], None] = lambda: None) -> Scored:
         """`score` for any number of points, on the host."""
-        parts = []
         points = np.broadcast_to(points, (len(points), *self.fleet, len(self.sizes)))
-        for first in range(0, len(points), self.batch):
-            rows = np.minimum(np.arange(first, first + self.batch), len(points) - 1)
-            parts.append(jax.device_get(_score(self, jnp.asarray(points[rows], np.int32))))
-            tick()
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(points)], *parts)
+        return in_batches(
+            lambda some: _score(self, jnp.asarray(some, np.int32)), points, self.batch, tick
+        )
+
+
+def in_batches(
+    score: Callable[[np.ndarray], Scored],
+    rows: np.ndarray,
+    batch: int,
+    tick: Callable[[], None] = lambda: None,
+) -> Scored:
+    """``score(rows)`` on the host, in calls of one size."""
+    parts = []
+    for first in range(0, len(rows), batch):
+        parts.append(
+            jax.device_get(score(rows[np.minimum(np.arange(first, first + batch), len(rows) - 1)]))
+        )
+        tick()
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(rows)], *parts)
 
 
 _score = compiled(Grid.score)

@@ -11,8 +11,10 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.maintenance.evaluation import Evaluation, expectation
-from jaxgdm.maintenance.policy import Policy
+from jaxgdm.kernels.devices import usable_devices
+from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, evaluate, expectation
+from jaxgdm.maintenance.long_run import cycle_of, steady_state
+from jaxgdm.maintenance.policy import Policy, has_whole_periods
 from jaxgdm.maintenance.subject import Maintained
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
@@ -67,10 +69,25 @@ class Objective(eqx.Module):
     discount: Array
     limits: OrderedDict[str, tuple[Array, Array]]
     horizon: int = eqx.field(static=True)
+    steady: bool = eqx.field(static=True, default=False)
+    """Whether the long run counts; the horizon is then the policy's cycle."""
+
+    @property
+    def batch(self) -> int:
+        """How many policies to score in one call."""
+        return 8 if self.steady else self.subject._chunk * len(usable_devices())
 
     def evaluate(self, policy: Policy) -> Evaluation:
-        """For a policy whose periods are whole."""
+        """For a policy whose periods are whole, and may be traced."""
+        if self.steady:
+            return steady_state(self.subject, policy, self.horizon)  # type: ignore[arg-type]
         return expectation(self.subject, policy, self.horizon, self.discount, True)
+
+    def exact(self, policy: Policy) -> Evaluation:
+        """For a policy that is known."""
+        if self.steady:
+            return self.evaluate(policy)
+        return evaluate(self.subject, policy, horizon=self.horizon, discount=self.discount)
 
     def score(self, evaluation: Evaluation) -> Scored:
         """The cost, and the sum of the shares by which limits are passed."""
@@ -85,6 +102,27 @@ class Objective(eqx.Module):
             )
             excess = excess + passed / jnp.where(nearest == 0, 1, jnp.abs(nearest))
         return Scored(evaluation.mean_cost, excess)
+
+
+def objective_for(
+    subject: Maintained,
+    policy: Policy,
+    horizon: int | None,
+    discount: Numbers,
+    limits: Limits | None,
+) -> Objective:
+    """The checked terms of a search from ``policy``. A horizon of ``None`` is the long run."""
+    slices, discount = checked_inputs(
+        subject, policy, cycle_of(subject, policy) if horizon is None else horizon, discount
+    )
+    objective = Objective(subject, discount, checked_limits(limits), slices, horizon is None)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((objective, policy))):
+        raise InputError("search outside jit, vmap and grad; for a fleet, give leading axes")
+    if not has_whole_periods(policy):
+        raise InputError("the policy to start from must have whole periods")
+    if horizon is None and np.any(np.asarray(discount) != 1):
+        raise InputError("the long run has no discount")
+    return objective
 
 
 def checked_limits(limits: Limits | None) -> OrderedDict[str, tuple[Array, Array]]:

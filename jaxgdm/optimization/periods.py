@@ -52,6 +52,8 @@ class _Periods(Landscape):
 
 
 def _knots(values: np.ndarray) -> np.ndarray:
+    if values[-1] < np.inf:  # offsets, which have no never
+        return np.linspace(0, 1, len(values))
     logs = np.log(values[:-1] / values[0])
     return np.append(0.88 * logs / (logs.max(initial=0) or 1), 1)
 

@@ -13,14 +13,14 @@ import optax
 from jaxtyping import Array, Bool, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, evaluate
-from jaxgdm.maintenance.policy import Policy, has_whole_periods
+from jaxgdm.maintenance.evaluation import Evaluation
+from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.simulation import Progress
 from jaxgdm.maintenance.subject import Maintained
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.optimization.grid import Grid, candidates, exhaustive
-from jaxgdm.optimization.objective import Limits, Objective, checked_limits
+from jaxgdm.optimization.objective import Limits, Objective, objective_for
 from jaxgdm.optimization.periods import STARTS, STEPS, Search, by_gradient, most_work
 
 Method = Literal["auto", "gradient", "exhaustive"]
@@ -71,6 +71,7 @@ def optimize(
     *,
     horizon: int,
     periods: Mapping[str, Iterable[int]],
+    offsets: Mapping[str, Iterable[int]] | None = None,
     limits: Limits | None = None,
     discount: Numbers = 1.0,
     method: Method = "auto",
@@ -90,6 +91,7 @@ def optimize(
         policy: Everything but the searched periods stays as it is here.
         horizon: As for `evaluate`.
         periods: For each inspection or action to search, the periods to try. Never is always tried.
+        offsets: For any of those, the offsets to try as well.
         limits: On `Evaluation.measures`: a largest value, or ``{"min": ..., "max": ...}``.
         discount: As for `evaluate`.
         method: ``"auto"`` takes the exhaustive search where that is quicker.
@@ -106,21 +108,21 @@ def optimize(
     >>> print(best.policy.periods["renew"])
     3.0
     """
-    horizon, discount = checked_inputs(subject, policy, horizon, discount)
+    objective = objective_for(subject, policy, checks.count(horizon, "horizon"), discount, limits)
     checks.index_of(method, ["auto", "gradient", "exhaustive"], "method")
     starts, steps = checks.count(starts, "starts"), checks.count(steps, "steps")
     if not periods:
         raise InputError("periods must name at least one inspection or action to search")
-    objective = Objective(subject, discount, checked_limits(limits), horizon)
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((objective, policy))):
-        raise InputError("call optimize outside jit, vmap and grad; for a fleet, give leading axes")
-    if not has_whole_periods(policy):
-        raise InputError("the policy to start from must have whole periods")
-    grid = Grid(objective, policy, candidates(periods, subject._longest_period(horizon)))
+    grid = Grid(
+        objective,
+        policy,
+        candidates(periods, subject._longest_period(horizon), offsets or policy.offsets),
+        offsets,
+    )
     policy = policy.replace(
         periods={name: None for name in periods if name not in policy.scheduled}
     )
-    given = evaluate(subject, policy, horizon=horizon, discount=discount)
+    given = objective.exact(policy)
     objective.score(given)  # refuses a limit on an unknown measure before the long part
 
     size = math.prod(grid.sizes)
@@ -151,13 +153,7 @@ def conclude(
     method: str,
 ) -> Optimum:
     """The proposed policy with its exact cost, or the given one for the assets where that is better."""
-
-    def exact(policy: Policy) -> Evaluation:
-        return evaluate(
-            objective.subject, policy, horizon=objective.horizon, discount=objective.discount
-        )
-
-    evaluation = exact(proposed)
+    evaluation = objective.exact(proposed)
     old, new = objective.score(given), objective.score(evaluation)
     keep = np.asarray(
         (old.excess < new.excess) | ((old.excess == new.excess) & (old.cost < new.cost))
@@ -166,7 +162,7 @@ def conclude(
         proposed, evaluation = policy, given
     elif keep.any():
         proposed = _where(keep, policy, proposed, objective.horizon)
-        evaluation = exact(proposed)
+        evaluation = objective.exact(proposed)
     feasible = objective.score(evaluation).excess == 0
     values = evaluation.measures
     unmet = {

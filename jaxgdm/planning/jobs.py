@@ -35,12 +35,16 @@ def evaluation(study: Study, stages: Stages, *, steady: bool, by_slice: bool) ->
         else:
             result = evaluate(situation.subject, study.policy, **study._terms)
     series = {"by_slice": summaries.of_series(result)} if by_slice else {}
-    return summaries.of_evaluation(result, study.policy) | summaries.of_records(situation) | series
+    return (
+        summaries.of_evaluation(result, study.policy, situation.subject)
+        | summaries.of_records(situation)
+        | series
+    )
 
 
-def optimum(study: Study, stages: Stages, *, method: str | None) -> Summary:
+def optimum(study: Study, stages: Stages, *, method: str | None, free_schedule: bool) -> Summary:
     """The best policy within the study's ``[optimize]``."""
-    plans.require_search(study)
+    study = plans.searchable(study, free_schedule)
     if isinstance(study.subject, Network):
         return networks.plan_network(study, stages).summary()
     situation = prepare(study, stages)

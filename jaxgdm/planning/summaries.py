@@ -14,6 +14,7 @@ from jaxgdm.io.policy_schema import policy_as_data
 from jaxgdm.learning.fitting import Fit
 from jaxgdm.maintenance.evaluation import Evaluation
 from jaxgdm.maintenance.policy import Policy
+from jaxgdm.maintenance.subject import Maintained
 from jaxgdm.optimization.search import Optimum
 from jaxgdm.planning.situation import Situation
 
@@ -23,13 +24,13 @@ RESULT_FORMAT = 1
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def of_evaluation(evaluation: Evaluation, policy: Policy) -> Summary:
+def of_evaluation(evaluation: Evaluation, policy: Policy, subject: Maintained) -> Summary:
     """The measures, the mean cost by item, and the expected counts over the horizon."""
     counts = {name: np.sum(series) for name, series in evaluation.counts.items()}
     details = {
         "cost_by_item": evaluation.cost_by_item,
         "counts": counts,
-        "policy": policy_as_data(policy),
+        "policy": policy_as_data(policy, subject._fused),
     }
     return plain(evaluation.measures | details)
 
@@ -42,16 +43,16 @@ def of_series(evaluation: Evaluation) -> Summary:
     )
 
 
-def of_optimum(best: Optimum, current: Policy) -> Summary:
+def of_optimum(best: Optimum, current: Policy, subject: Maintained) -> Summary:
     """As `of_evaluation`, with how it was found and how it compares."""
-    return of_evaluation(best.evaluation, best.policy) | {
+    return of_evaluation(best.evaluation, best.policy, subject) | {
         "feasible": bool(best.feasible),
         "unmet_limits": [name for name, passed in best.unmet.items() if passed],
         "method": best.method,
         "evaluations": best.evaluations,
         "current_mean_cost": float(best.given.mean_cost),
         "saving": float(best.given.mean_cost - best.mean_cost),
-        "current": of_evaluation(best.given, current),
+        "current": of_evaluation(best.given, current, subject),
     }
 
 

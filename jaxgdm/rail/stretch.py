@@ -154,11 +154,7 @@ class Stretch(Maintained):
         if "renewal" not in policy.periods or "renewal" in policy.offsets:
             return policy
         first = jnp.maximum(policy.periods["renewal"] - jnp.round(self.age), 1)
-        timed = copy.copy(policy)
-        object.__setattr__(
-            timed, "offsets", policy.offsets | {"renewal": jnp.where(first < 2**30, first, 0)}
-        )
-        return timed
+        return policy._with_periods({}, {"renewal": jnp.where(first < 2**30, first, 0)})
 
     def _check(self, policy: Policy) -> None:
         super()._check(policy)

@@ -28,6 +28,31 @@ def test_the_machines_best_periods(method):
     assert_allclose(best["mean_cost"], -8.27014866, rtol=1e-8)
 
 
+def test_a_free_schedule_beats_the_best_periods():
+    best = as_json("optimize", "pump", "--free-schedule")
+    assert best["mean_cost"] < 0.96 * 22.4983053
+    assert_allclose(best["current_mean_cost"], 26.8272463, rtol=1e-8)
+    assert len(best["policy"]["times"]["vibration"]) == best["counts"]["vibration"]
+
+
+def test_offsets_and_rules_are_searched_from_a_study(tmp_path):
+    command("example", "pump", tmp_path)
+    head = (
+        (tmp_path / "pump.toml")
+        .read_text()
+        .replace("horizon = 240", "horizon = 45")
+        .partition("[policy]")[0]
+    )
+    policy = '[policy]\nperiods = { operator = 1 }\non_outcome = { alarm = "replace" }\n'
+    search = (
+        '[optimize]\nperiods.vibration = [9, 40]\noffsets.vibration = [33]\nthreshold = "overhaul"'
+    )
+    (tmp_path / "pump.toml").write_text(head + policy + search)
+    best = as_json("plan", tmp_path / "pump.toml", "--out", tmp_path)
+    assert best["policy"]["on_outcome"] == {"worn": "overhaul", "alarm": "replace"}
+    assert best["policy"]["offsets"] == {"vibration": 33} and best["saving"] > 0
+
+
 def test_a_system_is_optimised_within_its_limit():
     best = as_json("optimize", "station")
     assert best["feasible"] and best["unavailability"] <= 0.001 < best["current"]["unavailability"]

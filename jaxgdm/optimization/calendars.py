@@ -1,0 +1,143 @@
+"""Free calendars: any set of slices for each inspection and action (Donat 2009, eq. 3.22).
+
+The cost is linear in each entry of a calendar, so entries between 0 and 1 are exact and a descent
+ends at a corner. Which corner depends on the start: a flat one alone can end far worse than the
+best periods.
+"""
+
+from collections.abc import Iterable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+from scipy import ndimage
+
+from jaxgdm.errors import InputError
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.maintenance.simulation import Progress
+from jaxgdm.maintenance.subject import Maintained
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.optimization.descent import adam
+from jaxgdm.optimization.objective import Limits, objective_for
+from jaxgdm.optimization.relaxed import ROUNDS, Relaxation, search
+from jaxgdm.optimization.search import Optimum, conclude, ticker
+
+_RATE = 0.05
+
+
+class _Calendars(Relaxation):
+    """Choices are ``[activity, slice]``. After them come the slices of ``afterwards``."""
+
+    afterwards: Float[Array, "activity slice"]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    def policy(self, choices: Array) -> Policy:
+        rest = jnp.broadcast_to(self.afterwards, choices.shape[:-1] + self.afterwards.shape[-1:])
+        whole = jnp.concatenate([choices, rest], -1)
+        return self.base.replace(calendars={n: whole[..., i, :] for i, n in enumerate(self.names)})
+
+    def project(self, parameters: Array) -> Array:
+        return jnp.clip(parameters, 0, 1)
+
+    def rounded(self, parameters: np.ndarray) -> np.ndarray:
+        return parameters > 0.5
+
+    def neighbours(self, choices: np.ndarray) -> np.ndarray:
+        """Add or drop a date, move one, swap two activities' slice, or move all dates from one on."""
+        activities, slices = choices.shape
+        near = list(choices ^ np.eye(choices.size, dtype=bool).reshape(-1, *choices.shape))
+        for activity, date in np.argwhere(choices):
+            for other, moved in np.ndindex(activities, 5):
+                if 0 <= (target := date + moved - 2) < slices:
+                    near.append(changed := choices.copy())
+                    changed[activity, date], changed[other, target] = False, True
+            for shift in (-1, 1):
+                dates = np.argwhere(choices)
+                dates[dates[:, 1] >= date, 1] += shift
+                near.append(changed := np.zeros_like(choices))
+                changed[tuple(dates[(dates[:, 1] >= 0) & (dates[:, 1] < slices)].T)] = True
+        return np.array(near)
+
+
+def _starts(given: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """The given calendars; then copies stretched a little and softened; and some flat ones."""
+    starts, slices = [given], given.shape[1]
+    density = np.maximum(given.mean(1, keepdims=True), 0.5 / slices)
+    for number in range(1, count):
+        if number % 8 == 3:
+            starts.append(density * random.uniform(0.5, 2) * random.uniform(0.8, 1.2, given.shape))
+            continue
+        activity, date = np.nonzero(given)
+        if number > 2:
+            date = np.round(
+                date * random.uniform(0.85, 1.15) + random.uniform(0, 0.1 * slices)
+            ).astype(int)
+        moved = np.zeros_like(given)
+        moved[activity[date < slices], date[date < slices]] = 1
+        blurred = ndimage.gaussian_filter1d(moved, random.uniform(0.3, 1.2), axis=1)
+        share = random.uniform(0, 0.5)
+        starts.append((1 - share) * blurred + share * density)
+    return np.clip(starts, 0, 1)
+
+
+def optimize_calendar(
+    subject: Maintained,
+    policy: Policy,
+    *,
+    horizon: int,
+    activities: Iterable[str],
+    limits: Limits | None = None,
+    discount: Numbers = 1.0,
+    run_on: int = 0,
+    optimizer: optax.GradientTransformation | None = None,
+    starts: int | None = None,
+    steps: int | None = None,
+    key: Array | None = None,
+    progress: Progress | None = None,
+) -> Optimum:
+    """The slices in which to do each of the ``activities``; read them from ``policy.times``.
+
+    Give it the best periods to start from. It never returns anything worse.
+
+    A free calendar gains from neglecting the asset as the horizon nears. ``run_on`` takes that gain
+    away: the given policy resumes after the horizon for so many slices, and what it then costs is a
+    terminal value. The result's policy and evaluations, and the limits, then cover those slices
+    too.
+
+    The other arguments are as for `optimize`. There are 32 ``starts`` of 300 ``steps`` by default,
+    and 4 of 60 for rail and for joint chains, where each is dear.
+    """
+    horizon, run_on = checks.count(horizon, "horizon"), checks.count(run_on, "run_on", least=0)
+    objective = objective_for(subject, policy, horizon + run_on, discount, limits)
+    names = checks.names(activities, "activities")
+    if not names:
+        raise InputError("activities must name at least one inspection or action")
+    for name in names:
+        checks.index_of(name, subject.activities, "inspection or action")
+    dear = objective.batch < 64
+    starts = checks.count((4 if dear else 32) if starts is None else starts, "starts")
+    steps = checks.count((60 if dear else 300) if steps is None else steps, "steps")
+
+    due = np.stack(
+        [subject._timed(policy).calendar(name, horizon=objective.horizon) for name in names]
+    )
+    relaxation = _Calendars(
+        objective, policy, checks.floats(due, "calendars")[..., horizon:], names
+    )
+    random = np.random.default_rng(
+        np.asarray(jax.random.bits(jax.random.key(0) if key is None else key, (4,)))
+    )
+    found = search(
+        relaxation,
+        _starts(due[:, :horizon], starts, random),
+        optimizer=optimizer or adam(_RATE, steps),
+        steps=steps,
+        tick=ticker(progress, steps + ROUNDS),
+    )
+    proposed = relaxation.policy(checks.floats(np.asarray(found.best.what), "calendars"))
+    unchanged = relaxation.policy(checks.floats(due[:, :horizon], "calendars"))
+    return conclude(objective, unchanged, objective.exact(unchanged), proposed, found, "gradient")

@@ -1,0 +1,124 @@
+"""Searching among yes-or-no choices: relax them to chances, descend, round, and polish."""
+
+import abc
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, PyTree
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.model.fleet import fleet_shape
+from jaxgdm.optimization.descent import Landscape, descend
+from jaxgdm.optimization.grid import best_of, in_batches
+from jaxgdm.optimization.objective import Objective, Scored
+from jaxgdm.optimization.periods import Search
+
+_FINALISTS = 4
+ROUNDS = 60
+
+
+class Relaxation(Landscape):
+    """A family of policies whose choices may be left to chance, and are exact all the same.
+
+    Choices are one array, with any leading axes of candidates.
+    """
+
+    objective: Objective
+    base: Policy
+
+    def __check_init__(self) -> None:
+        if fleet_shape((self.objective, self.base)):
+            raise InputError(
+                "this search takes one asset; for a fleet, start from the average belief"
+            )
+
+    @abc.abstractmethod
+    def policy(self, choices: Array) -> Policy:
+        """The policy that makes these choices."""
+
+    @abc.abstractmethod
+    def rounded(self, parameters: np.ndarray) -> np.ndarray:
+        """The whole choices nearest to the parameters."""
+
+    @abc.abstractmethod
+    def neighbours(self, choices: np.ndarray) -> np.ndarray:
+        """Whole choices that differ a little from one candidate's."""
+
+    def relaxed(self, parameters: Array) -> Array:
+        """The chances that the descent's parameters stand for."""
+        return parameters
+
+    def score(self, choices: Array) -> Scored:
+        """The exact cost of each candidate."""
+        return self.objective.score(self.objective.evaluate(self.policy(choices)))
+
+    def __call__(self, parameters: Array, step: Array) -> tuple[Array, Scored]:
+        """The cost, raised by a share for passing a limit."""
+        scored = self.score(self.relaxed(parameters))
+        size = jax.lax.stop_gradient(jnp.abs(scored.cost))
+        size = jnp.where(size == 0, 1, size)
+        return size * scored.penalised(size), scored._replace(what=parameters)
+
+
+@compiled
+def _score(relaxation: Relaxation, choices: Array) -> Scored:
+    return relaxation.score(choices)
+
+
+def score_all(relaxation: Relaxation, choices: np.ndarray) -> Scored:
+    """Any number of whole candidates, with their choices as ``what``."""
+
+    def score(some: np.ndarray) -> PyTree:
+        return _score(relaxation, jnp.asarray(some, float))
+
+    return in_batches(score, choices, relaxation.objective.batch)._replace(what=choices)
+
+
+def search(
+    relaxation: Relaxation,
+    starts: np.ndarray,
+    *,
+    optimizer: optax.GradientTransformation,
+    steps: int,
+    tick: Callable[[], None],
+) -> Search:
+    """The best whole choices found. ``tick`` is called for each step and up to `ROUNDS` times more."""
+    descent = descend(
+        relaxation,
+        jnp.asarray(starts, float),
+        batch_axes=1,
+        optimizer=optimizer,
+        steps=steps,
+        tick=tick,
+    )
+    candidates = np.unique(relaxation.rounded(np.concatenate([descent.best.what, starts])), axis=0)
+    scored = score_all(relaxation, candidates)
+    evaluations = steps * len(starts) + len(candidates)
+    # Where one evaluation is dear, only a sample of the neighbours is tried, and for one finalist.
+    dear = relaxation.objective.batch < 64
+    random = np.random.default_rng(0)
+    finished: list[Scored] = []
+    for position in np.lexsort((scored.cost, scored.excess))[: 1 if dear else _FINALISTS]:
+        here = candidates[position]
+        for _ in range(ROUNDS // 6 if dear else ROUNDS):
+            near = relaxation.neighbours(here)
+            near = np.concatenate([random.permutation(near)[:31] if dear else near, here[None]])
+            tried = score_all(relaxation, near)
+            evaluations += len(near)
+            best = np.lexsort((-np.arange(len(near)), tried.cost, tried.excess))[0]
+            here = near[best]
+            if not finished:
+                tick()
+            if best == len(near) - 1:
+                break
+        finished.append(Scored(tried.cost[best], tried.excess[best], here))
+    return Search(
+        best_of(jax.tree.map(lambda *leaves: np.stack(leaves), *finished)),
+        evaluations,
+        descent.trace,
+    )

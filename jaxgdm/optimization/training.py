@@ -1,0 +1,102 @@
+"""The gradient loop for a policy of your own: any pytree, with any differentiable cost."""
+
+from collections.abc import Callable, Sequence
+from typing import Generic, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, PyTree
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.maintenance.simulation import Progress
+from jaxgdm.model import checks
+from jaxgdm.optimization.descent import Landscape, adam, descend
+from jaxgdm.optimization.objective import Scored
+from jaxgdm.optimization.search import ticker
+
+T = TypeVar("T")
+
+
+class Trained(eqx.Module, Generic[T]):
+    """The best policy found, its cost, and the cost of each start in each step."""
+
+    policy: T
+    cost: Float[Array, ""]
+    trace: Float[Array, "step start"]
+
+
+class _Own(Landscape):
+    """The pytree's float arrays are the parameters; ``rest`` is everything else in it."""
+
+    cost: Callable[[PyTree], Array]
+    limit: Callable[[PyTree], PyTree] | None
+    rest: PyTree
+
+    def __call__(self, parameters: PyTree, step: Array) -> tuple[Array, Scored]:
+        values = jax.vmap(lambda own: self.cost(eqx.combine(own, self.rest)))(parameters)
+        return values, Scored(
+            jnp.where(jnp.isnan(values), jnp.inf, values), jnp.zeros_like(values), parameters
+        )
+
+    def project(self, parameters: PyTree) -> PyTree:
+        return parameters if self.limit is None else _each(self.limit, parameters, self.rest)
+
+
+_score = compiled(_Own.__call__)
+
+
+@compiled
+def _each(function: Callable[[PyTree], PyTree], parameters: PyTree, rest: PyTree) -> PyTree:
+    return jax.vmap(lambda own: eqx.filter(function(eqx.combine(own, rest)), eqx.is_inexact_array))(
+        parameters
+    )
+
+
+def train(
+    cost: Callable[[T], Array],
+    starts: Sequence[T],
+    *,
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = 200,
+    project: Callable[[T], T] | None = None,
+    finish: Callable[[T], T] | None = None,
+    progress: Progress | None = None,
+) -> Trained[T]:
+    """Minimise ``cost`` over the float arrays of a pytree, from several starts in one vmapped batch.
+
+    The result is never worse than any of the starts, once those are finished too.
+
+    Args:
+        cost: Of one policy, usually by `evaluate`.
+        starts: Policies that differ only in their float arrays.
+        optimizer: Any of optax; by default Adam, at a rate that falls from 0.05.
+        steps: How many to take.
+        project: Brings a policy back within its bounds after each step.
+        finish: Makes a policy whole-numbered. The cost returned is that of the finished policy.
+        progress: Called with the steps done and ``steps``.
+    """
+    steps = checks.count(steps, "steps")
+    parts = [eqx.partition(start, eqx.is_inexact_array) for start in starts]
+    if not parts or not jax.tree.leaves(parts[0][0]):
+        raise InputError("starts must hold at least one policy with float arrays")
+    if not all(eqx.tree_equal(rest, parts[0][1]) for _, rest in parts):
+        raise InputError("the starts may differ only in their float arrays")
+    landscape = _Own(cost, project, parts[0][1])
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(own for own, _ in parts))
+    tick = ticker(progress, steps)
+    descent = descend(
+        landscape,
+        stacked,
+        batch_axes=1,
+        optimizer=optimizer or adam(0.05, steps),
+        steps=steps,
+        tick=tick,
+    )
+    candidates = jax.tree.map(lambda *both: jnp.concatenate(both), descent.best.what, stacked)
+    if finish is not None:
+        candidates = _each(finish, candidates, landscape.rest)
+    best = _score(landscape, candidates, jnp.int32(0))[1].best()
+    return Trained(eqx.combine(best.what, landscape.rest), best.cost, descent.trace)
