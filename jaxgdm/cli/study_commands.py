@@ -68,7 +68,8 @@ def evaluate(
         bool, typer.Option("--long-run", help="The steady state, not the horizon.")
     ] = False,
     by_slice: Annotated[
-        bool, typer.Option("--by-slice", help="With --json, add every series.")
+        bool,
+        typer.Option("--by-slice", help="With --json, add every series, reliability and MTTF."),
     ] = False,
     as_json: Json = False,
     coordinator: Coordinator = None,

@@ -128,7 +128,8 @@ def optimize(
     size = math.prod(grid.sizes)
     most_evaluations, ticks = most_work(grid, starts, steps)
     if method == "auto":
-        extra = (size - most_evaluations) * math.prod(grid.fleet) * horizon
+        dearness = 256 / grid.objective.subject._chunk  # fewer fit a chunk where each takes longer
+        extra = (size - most_evaluations) * math.prod(grid.fleet) * horizon * dearness
         method = "exhaustive" if extra <= _SLICES_PER_COMPILATION else "gradient"
     if method == "gradient" and size > 1:
         key = jax.random.key(0) if key is None else key

@@ -6,10 +6,11 @@ from pathlib import Path
 import jax
 
 from jaxgdm.errors import InputError, located
+from jaxgdm.inference.reliability import hazard, mean_residual_life, mttf, reliability
 from jaxgdm.io.files import refuse_to_overwrite, write_files
 from jaxgdm.io.study import Study
 from jaxgdm.io.tables import to_csv
-from jaxgdm.maintenance.asset import Asset
+from jaxgdm.maintenance.asset import Asset, interventions
 from jaxgdm.maintenance.evaluation import evaluate
 from jaxgdm.maintenance.long_run import long_run
 from jaxgdm.planning import networks, plans, scenarios, summaries
@@ -35,6 +36,21 @@ def evaluation(study: Study, stages: Stages, *, steady: bool, by_slice: bool) ->
         else:
             result = evaluate(situation.subject, study.policy, **study._terms)
     series = {"by_slice": summaries.of_series(result)} if by_slice else {}
+    if (
+        by_slice
+        and not steady
+        and isinstance(asset := situation.subject, Asset)
+        and asset.model.failed
+    ):
+        terms = {
+            "horizon": study.horizon,
+            "actions": interventions(asset, study.policy, horizon=study.horizon),
+        }
+        series["by_slice"] |= {q.__name__: q(asset.model, **terms) for q in (reliability, hazard)}  # type: ignore[arg-type]
+        series["unmaintained"] = {
+            "mttf": mttf(asset.model),
+            "mean_residual_life": mean_residual_life(asset.model, horizon=study.horizon),
+        }
     return (
         summaries.of_evaluation(result, study.policy, situation.subject)
         | summaries.of_records(situation)

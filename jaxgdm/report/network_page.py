@@ -41,6 +41,8 @@ def _strip(segments: pd.DataFrame, risks: Normalize, months: Normalize, ax: Axes
         bar = ax.figure.colorbar(
             boxes, ax=ax, label=label, pad=0.02, aspect=12, format=figures.NUMBERS
         )
+        if isinstance(scale, LogNorm):
+            bar.set_ticks(LogLocator(subs=(1, 2, 5)))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
     ax.set(xlim=(start.min(), end.max()), ylim=(len(rails) - 0.5, -0.5), xlabel="km")
     ax.set_yticks(range(len(rails)), [literal(rail) for rail in rails])

@@ -10,7 +10,13 @@ from tests.cli.run import as_json, command
 
 
 def test_evaluate_and_simulate_agree():
-    exact = as_json("evaluate", "pump")
+    exact = as_json("evaluate", "pump", "--by-slice")
+    series = exact["by_slice"]
+    assert_allclose(series["reliability"][1], 1 - series["states"]["failed"][1], rtol=1e-12)
+    assert (
+        50 < exact["unmaintained"]["mttf"] < 65
+        and 1 - series["reliability"][-1] < exact["failures"]
+    )
     assert_allclose(exact["mean_cost"], 26.8272463, rtol=1e-8)
     assert "26.8272" in command("evaluate", "pump").stdout
     drawn = as_json("simulate", "pump", "--runs", 4000, "--budget", exact["total_cost"])
