@@ -37,7 +37,7 @@ def general(start: Array, matrix: Array) -> Array:
 
 
 def run() -> Result:
-    """Check that all agree, time them, and fit the exponent of D from 1,000 on."""
+    """Check that all agree, time them, and fit the exponent of D."""
     random, rows = np.random.default_rng(0), []
     for cells in SIZES:
         model = gdm.DurationModel(
@@ -60,10 +60,13 @@ def run() -> Result:
             np.testing.assert_allclose(way(), expected, atol=1e-4)
         times = {name: seconds(way, 1 if name == "flattened" else 20) for name, way in ways.items()}
         rows.append({"D": cells} | times)
-    large = rows[2:]
-    logs = {name: np.log([row[name] for row in large]) for name in large[0]}
-    exponents = {name: round(np.polyfit(logs["D"], logs[name], 1)[0], 2) for name in ways}
-    return {"machine": machine(), "seconds": rows, "exponent_of_D": exponents}
+
+    def exponents(some: list[dict[str, float]]) -> dict[str, float]:
+        logs = {name: np.log([row[name] for row in some]) for name in some[0]}
+        return {name: round(np.polyfit(logs["D"], logs[name], 1)[0], 2) for name in ways}
+
+    growth = {"exponent of D": exponents(rows), "from 1,000 on": exponents(rows[2:])}
+    return {"machine": machine(), "seconds": rows} | growth
 
 
 if __name__ == "__main__":
