@@ -51,7 +51,7 @@ def read_text(path: PathLike) -> str:
 
 def _decode(data: bytes, path: PathLike) -> str:
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if marked is None and b"\0" in data[:200]:
+    if marked is None and data[:200].count(0) > len(data[:200]) / 5:
         marked = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
         return data.decode(marked or "utf-8")

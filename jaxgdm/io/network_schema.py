@@ -1,5 +1,6 @@
 """A rail network as it is written in a study file and its table of segments."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -59,7 +60,15 @@ def _period(cell: str) -> float:
 
 
 def _read_segments(path: Path) -> pd.DataFrame:
-    table = Table(path, ["line", "from", "to", "rail"], ["radius", "context", *_NUMBERS, *_PERIODS])
+    table = Table(
+        path,
+        ["line", "from", "to", "rail"],
+        ["radius", "curve radius", "context", *_NUMBERS, *_PERIODS],
+    )
+    if table.unused:  # a misspelt column would otherwise pass for an absent one
+        warnings.warn(
+            f"{path}: these columns are not used: {', '.join(table.unused)}", stacklevel=2
+        )
     columns = {name: table.convert(name, registers.name) for name in ("line", "rail")}
     for name, cells in columns.items():  # "High" and "high" are one rail, spelt as it first is
         columns[name] = (
@@ -70,7 +79,9 @@ def _read_segments(path: Path) -> pd.DataFrame:
         )
     columns |= registers.extent(table)
     columns["label"] = np.array([f"{path.name}, {table.place(row)}" for row in range(len(table))])
-    converters = {"radius": registers.radius} | dict.fromkeys(_PERIODS, _period)
+    converters = dict.fromkeys(["radius", "curve radius"], registers.radius) | dict.fromkeys(
+        _PERIODS, _period
+    )
     columns |= {
         name: table.convert(name, each, float) for name, each in converters.items() if name in table
     }
@@ -87,6 +98,8 @@ def _read_segments(path: Path) -> pd.DataFrame:
         columns[name] = values
     if "age" in table:
         table.require(~np.isnan(columns["age"]), "age", "it should be 0 months or more")
+    if "curve radius" in columns:
+        columns.setdefault("radius", columns.pop("curve radius"))
     return pd.DataFrame(columns)
 
 
@@ -163,7 +176,11 @@ class NetworkSection(RailSection):
             segments, own == np.isnan(shape), f"give both {name}_scale and {name}_shape, or neither"
         )
         lacking = np.array([name not in laws for laws in by_context])[chosen] & ~own
-        _refuse(segments, lacking, f"no context or [sojourn] gives this segment a law of {name}")
+        _refuse(
+            segments,
+            lacking,
+            f"no context that fits its line, rail and radius, nor [sojourn], has a law of {name}",
+        )
         own_law = Weibull(np.where(own, scale, 1), np.where(own, shape, 1))
         laws = [*(laws.get(name, own_law) for laws in by_context), own_law]
         return law_by_segment(laws, np.where(own, len(by_context), chosen), np.where(own, 1, speed))

@@ -54,11 +54,13 @@ class Table:
     def __init__(
         self, source: Source, required: Sequence[str], optional: Sequence[str] = ()
     ) -> None:
+        self._semicolons = False
         if isinstance(source, pd.DataFrame):
             header, cells, self._unit = list(source.columns), source, "row"
             self._rows = source.index.to_numpy()
         else:
-            header, cells = _parse(read_text(source), required)
+            header, cells, separator = _parse(read_text(source), required)
+            self._semicolons = separator == ";"
             self._rows, self._unit = cells.index.to_numpy(), "line"
         keys = [_column_key(name) for name in header]
         self._columns: dict[str, tuple[np.ndarray, list[str]]] = {}
@@ -71,6 +73,10 @@ class Table:
                 raise InputError(f"{len(places)} columns are named {name!r}")
             codes, values = pd.factorize(cells.iloc[:, places[0]])
             self._columns[name] = codes, [*map(tidy, values), ""]  # -1 is the code of NaN
+        used = set(map(_column_key, self._columns))
+        self.unused = [
+            tidy(name) for name in header if tidy(name) and _column_key(name) not in used
+        ]
         filled = [
             np.array([bool(v) for v in values])[codes] for codes, values in self._columns.values()
         ]
@@ -115,7 +121,16 @@ class Table:
 
     def numbers(self, column: str) -> np.ndarray:
         """A column's numbers, with NaN where one is missing."""
-        return self.convert(column, number, float)
+
+        def unambiguous(cell: str) -> float:
+            # Where semicolons separate the cells, a point often separates the thousands.
+            if self._semicolons and _GROUPED.fullmatch(cell.replace(".", ",")):
+                raise InputError(
+                    f"{cell!r} may have decimals or a thousands separator: write it without"
+                )
+            return number(cell)
+
+        return self.convert(column, unambiguous, float)
 
     def require(self, passed: np.ndarray, column: str, cause: str) -> None:
         """Refuse the first row that has not passed."""
@@ -139,8 +154,8 @@ def number(text: str) -> float:
     return float(folded.replace(",", "."))
 
 
-def _parse(text: str, required: Sequence[str]) -> tuple[list[str], pd.DataFrame]:
-    """The header, and the cells below it, indexed by their line."""
+def _parse(text: str, required: Sequence[str]) -> tuple[list[str], pd.DataFrame, str]:
+    """The header, the cells below it indexed by their line, and the separator."""
     wanted = {_column_key(name) for name in required}
     lines = [line.rstrip("\n") for line in itertools.islice(io.StringIO(text), _HEADER_WITHIN)]
     if not any(line.strip() for line in lines):
@@ -187,7 +202,7 @@ def _parse(text: str, required: Sequence[str]) -> tuple[list[str], pd.DataFrame]
     spare = cells.iloc[:, -1].fillna("") != ""
     if spare.any():
         raise InputError(f"line {spare.idxmax()} has more cells than the header's {len(header)}")
-    return header, cells
+    return header, cells, separator
 
 
 def to_csv(frame: pd.DataFrame) -> str:

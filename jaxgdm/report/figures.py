@@ -53,7 +53,7 @@ def cost_against_period(
     ax.plot(places[curve.feasible], curve.costs[curve.feasible], ".", color=PROPOSED)
     marks = {}
     if not curve.feasible.all():
-        marks["passes a limit"] = ax.plot(
+        marks["outside the limits"] = ax.plot(
             places[~curve.feasible], curve.costs[~curve.feasible], "x", color=WARNING
         )
     for label, period, style in (("current", current, "s"), ("proposed", best, "o")):

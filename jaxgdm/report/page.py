@@ -44,11 +44,18 @@ def plan_page(plan: Plan) -> str:
     study, unit = situation.study, situation.study.unit
     first = study.records.last_time if study.records else 1
 
+    # Where nearly everything stays in the best state, the plots show the rest enlarged.
+    worse = max(
+        float(each.probabilities[:, 1:].sum(1).max())
+        for each in (optimum.given, optimum.evaluation)
+    )
+    top = 1.3 * worse if 0 < worse < 0.3 else 1
+
     def condition(evaluation: Evaluation, ax: Axes) -> None:
         stack_states(
             ax, np.asarray(evaluation.probabilities), evaluation.states, first=first, named=False
         )
-        ax.set_xlabel(literal(unit))
+        ax.set(xlabel=literal(unit), ylim=(0, top))
 
     def laws(model: DurationModel, ax: Axes) -> None:
         plot_laws(model, survival=True, ax=ax).set_xlabel(

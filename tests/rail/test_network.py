@@ -127,7 +127,7 @@ def test_each_segment_has_the_law_of_its_context_its_traffic_or_its_own(tmp_path
         ),
         ("300,420", "420,300", "line 4: the segment from 420 to 300 m is reversed"),
         ("15,low", "15,lwo", "line 5: unknown context 'lwo'"),
-        ("25,high", "25,", "line 6: no context or .sojourn. gives this segment a law of bar"),
+        ("25,high", "25,", "line 6: no context that fits .* has a law of bar"),
         ("25,4,3", "25,,3", "line 5: give both bar_scale and bar_shape"),
         ("25,4,3", "25,4,2", "line 5 .* and .*line 6 .* have different ultrasound periods"),
         ("30,0,", "30,-1,", "line 4, column 'age': it should be 0 or more"),
@@ -136,6 +136,14 @@ def test_each_segment_has_the_law_of_its_context_its_traffic_or_its_own(tmp_path
 def test_wrong_segments_are_named(tmp_path, old, new, message):
     with pytest.raises(gdm.InputError, match=message):
         gdm.read_study(written(tmp_path, segments=SEGMENTS.replace(old, new)))
+
+
+def test_columns_that_could_be_misread_are_pointed_out(tmp_path):
+    with pytest.warns(UserWarning, match="not used: agee"):
+        gdm.read_study(written(tmp_path, segments=SEGMENTS.replace("age", "agee")))
+    grouped = SEGMENTS.replace(",", ";").replace("600;700", "1.600;1.700")
+    with pytest.raises(gdm.InputError, match=r"line 6, column 'from': .* a thousands separator"):
+        gdm.read_study(written(tmp_path, segments=grouped))
 
 
 def test_a_clothoid_is_cut_where_it_passes_a_class():
