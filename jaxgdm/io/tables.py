@@ -6,7 +6,7 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from jaxgdm.errors import InputError, unknown
 from jaxgdm.io.files import PathLike, read_text
 
-Source = PathLike | pd.DataFrame
+Source: TypeAlias = PathLike | pd.DataFrame
 
 MISSING = frozenset(
     ["", "n", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?", "."]
