@@ -7,6 +7,11 @@ import matplotlib
 import numpy as np
 import pytest
 
+# Most of the suite's time is compiling, and this generator of JAX 0.10 takes a third less of it.
+# Later versions refuse the flag. Set XLA_FLAGS, even to nothing, to test with the default one.
+if jax.__version_info__[:2] == (0, 10):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
 matplotlib.use("agg")
 np.set_printoptions(precision=3, suppress=True)  # for the examples in docstrings
 
