@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import jaxgdm
-from jaxgdm.cli import record_commands, study_commands
+from jaxgdm.cli import fit_commands, prognosis_commands, study_commands
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -14,9 +14,9 @@ for _command in (
     study_commands.evaluate,
     study_commands.optimize,
     study_commands.simulate,
-    record_commands.fit,
-    record_commands.score,
-    record_commands.predict,
+    fit_commands.fit,
+    fit_commands.score,
+    prognosis_commands.predict,
     study_commands.example,
 ):
     app.command()(_command)
