@@ -23,6 +23,7 @@ from .inference.reliability import mttf as mttf
 from .inference.reliability import reliability as reliability
 from .inference.remaining import RemainingLife as RemainingLife
 from .inference.remaining import remaining_life as remaining_life
+from .io.lifetimes import read_lifetimes as read_lifetimes
 from .io.models import load_model as load_model
 from .io.models import save_model as save_model
 from .io.records import read_records as read_records
@@ -33,6 +34,7 @@ from .learning.counting import fit_table as fit_table
 from .learning.counting import fit_trajectories as fit_trajectories
 from .learning.fitting import Fit as Fit
 from .learning.fitting import fit as fit
+from .learning.lifetimes import Lifetimes as Lifetimes
 from .learning.records import Records as Records
 from .learning.scoring import Score as Score
 from .learning.scoring import score as score
@@ -53,6 +55,7 @@ from .model.base import Model as Model
 from .model.contexts import ContextModel as ContextModel
 from .model.duration import DurationModel as DurationModel
 from .model.duration import Stationary as Stationary
+from .model.fitted import FittedModel as FittedModel
 from .model.inspections import Inspection as Inspection
 from .model.laws import Delayed as Delayed
 from .model.laws import Gamma as Gamma
@@ -60,6 +63,8 @@ from .model.laws import Geometric as Geometric
 from .model.laws import Law as Law
 from .model.laws import LogNormal as LogNormal
 from .model.laws import Mixture as Mixture
+from .model.laws import Proportional as Proportional
+from .model.laws import Smooth as Smooth
 from .model.laws import Table as Table
 from .model.laws import Weibull as Weibull
 from .optimization.calendars import optimize_calendar as optimize_calendar

@@ -11,9 +11,12 @@ from jaxgdm.errors import InputError, located
 from jaxgdm.io.files import plain
 from jaxgdm.io.schema import Matrix, Name, Section, Slices
 from jaxgdm.model import checks, laws
+from jaxgdm.model.actions import Action
 from jaxgdm.model.base import Model
 from jaxgdm.model.contexts import ContextModel
+from jaxgdm.model.covariates import Covariate, Effects
 from jaxgdm.model.duration import DurationModel, Stationary
+from jaxgdm.model.fitted import FittedModel
 
 
 class _ScaleAndShape(Section):
@@ -31,6 +34,18 @@ class _LogNormal(Section):
     law: Literal["lognormal"]
     median: float
     sigma: float
+
+
+class _Smooth(Section):
+    law: Literal["smooth"]
+    ages: list[float]
+    rates: list[float]
+
+
+class _Proportional(Section):
+    law: Literal["proportional"]
+    ratio: float
+    of: "LawSection"
 
 
 class _Table(Section):
@@ -51,7 +66,14 @@ class _Delayed(Section):
 
 
 LawSection = Annotated[
-    _ScaleAndShape | _Geometric | _LogNormal | _Table | _Mixture | _Delayed,
+    _ScaleAndShape
+    | _Geometric
+    | _LogNormal
+    | _Smooth
+    | _Table
+    | _Mixture
+    | _Delayed
+    | _Proportional,
     Field(discriminator="law"),
 ]
 
@@ -62,9 +84,11 @@ _LAWS = {
         laws.Gamma,
         laws.Geometric,
         laws.LogNormal,
+        laws.Smooth,
         laws.Table,
         laws.Mixture,
         laws.Delayed,
+        laws.Proportional,
     )
 }
 
@@ -136,6 +160,39 @@ class AgeingSection(Section):
         return arguments
 
 
+class _Numeric(Section):
+    reference: float = 0
+    effects: Matrix
+
+
+class _Categorical(Section):
+    reference: Name
+    levels: dict[str, Matrix]
+
+
+def _effects(sections: Mapping[str, _Numeric | _Categorical], size: int, follow: bool) -> Effects:
+    covariates, matrices = [], []
+    for name, section in sections.items():
+        levels = section.levels if isinstance(section, _Categorical) else {}
+        covariates.append(Covariate(name, section.reference, tuple(levels)))
+        for matrix in [section.effects] if isinstance(section, _Numeric) else levels.values():
+            matrices.append(checks.finite(matrix, f"covariates.{name}", [size, size]))
+    return Effects(covariates, matrices, follow_changes=follow)
+
+
+def _effects_as_data(effects: Effects) -> dict[str, Any]:
+    matrices = iter(plain(effects.log_ratios))
+    return {
+        each.name: {"reference": each.reference}
+        | (
+            {"levels": {level: next(matrices) for level in each.levels}}
+            if each.is_categorical
+            else {"effects": next(matrices)}
+        )
+        for each in effects.covariates
+    }
+
+
 class ModelSection(AgeingSection):
     """A whole model."""
 
@@ -145,6 +202,11 @@ class ModelSection(AgeingSection):
     context: Name | list[Name] | None = None
     context_weights: dict[str, float | list[float]] | None = None
     context_lasts: bool = False
+    covariates: dict[str, _Numeric | _Categorical] = {}
+    follow_changes: bool = False
+    misreading: Matrix | None = None
+    repairs: dict[str, Matrix] = {}
+    step: float | str | None = None
 
     def build(self) -> Model:
         """The model that the section describes."""
@@ -154,7 +216,9 @@ class ModelSection(AgeingSection):
         if not self.contexts:
             if self.given("context", "context_weights"):
                 raise InputError("context and context_weights need contexts")
-            return _duration_model(shared)
+            return self._with_records(_duration_model(shared))
+        for key in sorted(self.model_fields_set & {"covariates", "misreading", "repairs", "step"}):
+            raise InputError(f"{key} cannot go with contexts")
         models = {}
         for name, section in self.contexts.items():
             with located(f"contexts.{name}"):
@@ -163,6 +227,15 @@ class ModelSection(AgeingSection):
                     shared | own | {"sojourn": shared["sojourn"] | own["sojourn"]}
                 )
         return self._with_contexts(models)
+
+    def _with_records(self, model: DurationModel) -> DurationModel:
+        extras = self.given("misreading", "step")
+        if self.covariates:
+            extras["effects"] = _effects(self.covariates, len(model.states), self.follow_changes)
+        if self.repairs:
+            with located("repairs"):
+                extras["repairs"] = {n: Action(transition=m) for n, m in self.repairs.items()}
+        return FittedModel(model, **extras) if extras else model
 
     def _with_contexts(self, models: dict[str, DurationModel]) -> ContextModel:
         if (self.context is None) == (self.context_weights is None):
@@ -192,6 +265,8 @@ def model_as_data(model: Model) -> dict[str, Any]:
     if model.fleet_shape or not isinstance(model, DurationModel | ContextModel):
         raise InputError("only a DurationModel or ContextModel without asset axes can be stored")
     names = {"states": list(model.states), "failed": list(model.failed)}
+    if isinstance(model, FittedModel):
+        return names | _ageing_as_data(model) | _fitted_as_data(model)
     if isinstance(model, DurationModel):
         return names | _ageing_as_data(model)
     return names | {
@@ -199,6 +274,17 @@ def model_as_data(model: Model) -> dict[str, Any]:
         "context_weights": dict(zip(model.models, plain(model.weights.T), strict=True)),
         "context_lasts": model.lasting,
     }
+
+
+def _fitted_as_data(model: FittedModel) -> dict[str, Any]:
+    data = {
+        "covariates": model.effects and _effects_as_data(model.effects),
+        "follow_changes": model.effects and model.effects.follow_changes,
+        "misreading": plain(model.misreading),
+        "repairs": {n: plain(each._effect(model.states)) for n, each in model.repairs.items()},
+        "step": model.step,
+    }
+    return {key: value for key, value in data.items() if value}
 
 
 def _ageing_as_data(model: DurationModel) -> dict[str, Any]:

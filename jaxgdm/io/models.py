@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.io.files import PathLike, read_text, to_json, write_files
@@ -11,6 +11,7 @@ from jaxgdm.io.model_schema import ModelSection, model_as_data
 from jaxgdm.io.schema import Name, Section, check_format, parse
 from jaxgdm.learning.records import Coding
 from jaxgdm.model.base import Model
+from jaxgdm.model.fitted import FittedModel
 
 _FORMAT = 1
 
@@ -23,6 +24,17 @@ class CodingSection(Section):
     state: str = "state"
     states: dict[str, list[Name]] | list[Name] = []
     missing: list[Name] = []
+    step: float | str | None = None
+    date_format: str | None = None
+    covariates: list[str] = []
+    categorical: list[str] = []
+    action: str | None = None
+    certain: str | None = None
+    timed: list[Name] = []
+    event: str | None = None
+    entry: str | None = None
+    lower: str | None = None
+    weight: str | None = None
 
     def build(self) -> Coding:
         """The coding that the section describes."""
@@ -30,7 +42,10 @@ class CodingSection(Section):
             self.states if isinstance(self.states, dict) else {name: [name] for name in self.states}
         )
         states = {name: tuple(values) for name, values in groups.items()}
-        return Coding(self.asset, self.time, self.state, states, tuple(self.missing))
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(Coding)}
+        lists = {key: tuple(value) for key, value in values.items() if isinstance(value, list)}
+        values |= lists | {"states": states}
+        return Coding(**values)
 
 
 class _Stored(ModelSection):
@@ -39,9 +54,26 @@ class _Stored(ModelSection):
     records: CodingSection | None = None
 
 
+def coding_as_data(coding: Coding) -> dict[str, Any]:
+    """The keys of `CodingSection` that are in use."""
+    return {key: value for key, value in dataclasses.asdict(coding).items() if value}
+
+
+def coding_for(model: Model, coding: Coding) -> Coding:
+    """A coding whose slices and covariates are those of a model, unless it sets its own."""
+    fitted = model if isinstance(model, FittedModel) else None
+    covariates = fitted.effects.covariates if fitted and fitted.effects else ()
+    return dataclasses.replace(
+        coding,
+        step=coding.step or (fitted and fitted.step) or 1,
+        covariates=tuple(each.name for each in covariates),
+        categorical=tuple(each.name for each in covariates if each.is_categorical),
+    )
+
+
 def model_text(model: Model, coding: Coding | None = None) -> str:
     """The contents of a model's file."""
-    records = {} if coding is None else {"records": dataclasses.asdict(coding)}
+    records = {} if coding is None else {"records": coding_as_data(coding)}
     return to_json({"format": _FORMAT, "kind": "model"} | model_as_data(model) | records)
 
 
@@ -69,4 +101,5 @@ def load_with_coding(path: PathLike) -> tuple[Model, Coding]:
             raise InputError('kind: it should be "model"')
         stored = parse(_Stored, data)
         model = stored.build()
-        return model, (stored.records or CodingSection(states=list(model.states))).build()
+        coding = (stored.records or CodingSection(states=list(model.states))).build()
+        return model, coding_for(model, coding)

@@ -8,11 +8,22 @@ import numpy as np
 import pandas as pd
 
 from jaxgdm.errors import InputError, located, unknown
-from jaxgdm.io.tables import MISSING, Source, Table, describe, key, number
-from jaxgdm.learning.records import Coding, Records
+from jaxgdm.io.columns import (
+    NO,
+    as_numbers,
+    categorical_among,
+    read_covariates,
+    read_flags,
+    read_times,
+)
+from jaxgdm.io.lifetimes import lifetimes_coded
+from jaxgdm.io.tables import MISSING, Source, Table, describe, key
+from jaxgdm.learning.records import Coding, Records, Repairs
+from jaxgdm.learning.steps import Step, checked_step, choose_step, slices_of
 from jaxgdm.model import checks
 
 _MOST_STATES = 200
+_MOST_REPAIRS = 12
 
 
 def read_records(
@@ -23,18 +34,33 @@ def read_records(
     state: str = "state",
     states: Iterable[object] | Mapping[str, Iterable[object]] | None = None,
     missing: Iterable[object] = (),
+    step: Step | None = None,
+    date_format: str | None = None,
+    covariates: Iterable[str] = (),
+    categorical: Iterable[str] = (),
+    action: str | None = None,
+    certain: str | None = None,
+    timed: Iterable[object] = (),
 ) -> Records:
     """Read inspection records from a CSV file or a DataFrame, in any order of rows.
 
     Args:
         source: One row per asset and time.
         asset: The column of the assets' names.
-        time: The column of the times: whole numbers of slices, such as years.
+        time: The column of the times: numbers in any unit, or dates.
         state: The column of the readings.
         states: The readings' values, best first; or for each state the values that mean it. By
             default they are put in the order in which the assets pass through them.
         missing: Values that mean no reading, beside an empty cell, ``NA``, ``N``, ``-`` and the
             like.
+        step: The length of a slice: a number in the unit of the times, or for dates a span such as
+            ``"month"`` or ``"2 weeks"``. By default 1 for whole numbers, and otherwise chosen.
+        date_format: Such as ``"%d/%m/%Y"``, where the dates alone leave a doubt.
+        covariates: Columns of numbers or of categories.
+        categorical: Covariates that are categories although they are written as numbers.
+        action: The column that names the repairs. A repair comes after the reading in its row.
+        certain: The column that has 1 for the readings which cannot be misread.
+        timed: States whose readings are dated at the very moment of entry, as a breakdown is.
 
     >>> table = pd.DataFrame({"asset": ["a", "a", "a"], "time": [1, 2, 4], "state": [9, None, 7]})
     >>> records = read_records(table)
@@ -47,51 +73,129 @@ def read_records(
         values = {str(name): checks.names(each, f"states.{name}") for name, each in states.items()}
     else:
         values = {name: (name,) for name in checks.names(states, "states")}
-    return read_coded(source, Coding(asset, time, state, values, checks.names(missing, "missing")))
+    lists = {
+        "missing": missing,
+        "covariates": covariates,
+        "categorical": categorical,
+        "timed": timed,
+    }
+    options: dict = {name: checks.names(given, name) for name, given in lists.items()}
+    options |= {"step": step, "date_format": date_format, "action": action, "certain": certain}
+    return read_coded(source, Coding(asset, time, state, values, **options))
 
 
 def read_coded(source: Source, coding: Coding) -> Records:
-    """`read_records` with the options in one object."""
+    """`read_records` with the options in one object. Lifetimes come as `Lifetimes.as_records`."""
+    if coding.of_lifetimes:
+        return lifetimes_coded(source, coding).as_records()
+    if coding.weight:
+        raise InputError("weight is for lifetimes, which need an event column")
+    named = [
+        c for c in (coding.asset, coding.time, coding.state, coding.action, coding.certain) if c
+    ]
+    columns = [*named, *dict.fromkeys((*coding.covariates, *coding.categorical))]
     with located(describe(source)):
-        table = Table(
-            source, checks.names([coding.asset, coding.time, coding.state], "the columns")
-        )
-        names, times = table.texts(coding.asset), table.numbers(coding.time)
+        table = Table(source, checks.names(columns, "the columns"))
         inferred = not coding.states
         if inferred:
             coding = dataclasses.replace(coding, states=_values_found(table, coding))
-        states = _states(table, coding)
-        read = states >= 0
-        if not read.any():
-            raise InputError(f"column {coding.state!r} has no reading")
-        table.require(~read | (names != ""), coding.asset, "")
-        whole = (times == np.round(times)) & (abs(times) < 2**31)
-        table.require(
-            ~read | whole, coding.time, "times must be whole numbers of slices, such as years"
-        )
-
-        codes, assets = pd.factorize(names[read], sort=True)
-        order = np.lexsort((times[read], codes))
-        rows, codes = np.flatnonzero(read)[order], codes[order]
-        again = np.r_[False, (np.diff(codes) == 0) & (np.diff(times[rows]) == 0)]
-        for i in np.flatnonzero(again & (states[rows] != np.roll(states[rows], 1)))[:1]:
-            raise InputError(
-                f"{table.place(rows[i - 1])} and {table.place(rows[i])} give asset {names[rows[i]]!r} "
-                f"two different readings at time {times[rows[i]]:.0f}: keep one"
-            )
-        records = Records(
-            assets=tuple(assets),
-            asset=codes[~again],
-            time=times[rows[~again]].astype(np.int64),
-            state=states[rows[~again]],
-            coding=coding,
-            last_time=int(times[whole].max()),
-            rows=len(table),
-            missing=int((~read).sum()),
-            repeated=int(again.sum()),
-            unread_assets=len(pd.unique(names[names != ""])) - len(assets),
-        )
+        with located("timed"):
+            for name in coding.timed:
+                checks.index_of(name, coding.states, "state")
+        records = _records(table, coding)
         return _in_ageing_order(records) if inferred else records
+
+
+def _records(table: Table, coding: Coding) -> Records:
+    names, states = table.texts(coding.asset), _states(table, coding)
+    times, dates = read_times(table, coding.time, coding.date_format)
+    actions = _actions(table, coding.action)
+    read, dated = states >= 0, np.isfinite(times)
+    if not read.any():
+        raise InputError(f"column {coding.state!r} has no reading")
+    unused = ~read & (actions == "")
+    table.require(unused | (names != ""), coding.asset, "")
+    table.require(unused | dated, coding.time, "a time must be a finite number")
+
+    codes, assets = pd.factorize(names[read], sort=True)
+    order = np.lexsort((times[read], codes))
+    rows, codes = np.flatnonzero(read)[order], codes[order]
+    again = np.r_[False, (np.diff(codes) == 0) & (np.diff(times[rows]) == 0)]
+    for i in np.flatnonzero(again & (states[rows] != np.roll(states[rows], 1)))[:1]:
+        raise InputError(
+            f"{table.place(rows[i - 1])} and {table.place(rows[i])} give asset {names[rows[i]]!r} "
+            f"two different readings at time {table.texts(coding.time)[rows[i]]}: keep one"
+        )
+    rows, codes = rows[~again], codes[~again]
+
+    step = _step(coding, dates) or choose_step(times[rows], codes, dates=dates)
+    slices = slices_of(np.where(dated, times, 0), step)
+    table.require(
+        abs(slices) < 2**31, coding.time, f"with a step of {step}, a time must be smaller"
+    )
+    slices = slices.astype(np.int64)
+    overtaken = np.r_[(np.diff(codes) == 0) & (np.diff(slices[rows]) == 0), False]
+    rows, codes = rows[~overtaken], codes[~overtaken]
+
+    covariates = read_covariates(table, coding)
+    changes: dict = {"step": step} | categorical_among(covariates)
+    records = Records(
+        assets=tuple(assets),
+        asset=codes,
+        time=slices[rows],
+        state=states[rows],
+        coding=dataclasses.replace(coding, **changes),
+        last_time=int(slices[dated].max()),
+        rows=len(table),
+        missing=int((~read).sum()),
+        repeated=int(again.sum()),
+        unread_assets=len(pd.unique(names[names != ""])) - len(assets),
+        merged=int(overtaken.sum()),
+        step_chosen=coding.step is None,
+        covariates={name: values[rows] for name, values in covariates.items()},
+        certain=read_flags(table, coding.certain)[rows] if coding.certain else None,
+    )
+    done = pd.DataFrame({"asset": pd.Index(assets).get_indexer(names), "at": times, "time": slices})
+    done = done.assign(name=actions)[(actions != "") & (done["asset"] >= 0)]
+    return _with_repairs(records, times[rows], done) if len(done) else records
+
+
+def _step(coding: Coding, dates: bool) -> Step | None:
+    step = None if coding.step is None else checked_step(coding.step)
+    if step is not None and isinstance(step, str) != dates:
+        kind, wanted = (
+            ("dates", "a span such as year or month") if dates else ("numbers", "a number")
+        )
+        raise InputError(
+            f"column {coding.time!r} has {kind}, so the step must be {wanted}, not {step}"
+        )
+    return step
+
+
+def _actions(table: Table, column: str | None) -> np.ndarray:
+    """The name of each row's repair, or ""."""
+    if column is None:
+        return np.full(len(table), "", object)
+    spellings = dict.fromkeys(MISSING | NO - {"f"} | {"nothing"}, "")
+    spellings |= dict.fromkeys(["1.0", "true", "yes", "y"], "repair")
+    return table.convert(column, lambda cell: spellings.setdefault(key(cell), cell.casefold()))
+
+
+def _with_repairs(records: Records, read_at: np.ndarray, done: pd.DataFrame) -> Records:
+    """Of several repairs in one slice the last counts."""
+    readings = pd.DataFrame({"asset": records.asset, "time": records.time, "read_at": read_at})
+    done = done.merge(readings, how="left", on=["asset", "time"])
+    # A repair acts on the next slice, so it moves back one if a reading follows it in its own.
+    done["time"] -= done["read_at"] > done["at"]
+    done = done.sort_values(["asset", "time", "at"]).drop_duplicates(["asset", "time"], keep="last")
+    kinds, names = pd.factorize(done["name"], sort=True)
+    if len(names) > _MOST_REPAIRS:
+        raise InputError(
+            f"column {records.coding.action!r} names {len(names):,} kinds of repair, and the limit "
+            f"is {_MOST_REPAIRS}: group them"
+        )
+    repairs = Repairs(tuple(names), done["asset"].to_numpy(), done["time"].to_numpy(), kinds)
+    return dataclasses.replace(records, repairs=repairs)
 
 
 def _states(table: Table, coding: Coding) -> np.ndarray:
@@ -126,15 +230,13 @@ def _values_found(table: Table, coding: Coding) -> dict[str, tuple[str, ...]]:
 
 
 def _as_numbers(cells: Iterable[str]) -> np.ndarray | None:
-    try:
-        return np.array([number(cell) for cell in cells])
-    except InputError:
-        return None
+    numbers = as_numbers(cells)
+    return None if np.isnan(numbers).any() else numbers
 
 
 def _in_ageing_order(records: Records) -> Records:
     """Order the states as the assets pass through them, if that leaves no doubt."""
-    size, linked = len(records.states), np.diff(records.asset) == 0
+    size, linked = len(records.states), (np.diff(records.asset) == 0) & ~records._repaired()[:-1]
     moves = np.zeros((size, size))
     np.add.at(moves, (records.state[:-1][linked], records.state[1:][linked]), 1)
     doubt = InputError(

@@ -1,66 +1,78 @@
 """How well a model predicts records."""
 
+import functools
 from dataclasses import dataclass
+from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxgdm.errors import InputError
 from jaxgdm.inference import filtering
+from jaxgdm.kernels.numerics import compiled, log
+from jaxgdm.learning.evidence import (
+    Evidence,
+    evidence_of,
+    from_any_state,
+    histories_under,
+    terms_of,
+)
+from jaxgdm.learning.lifetimes import Lifetimes, lifetime_log_likelihoods
 from jaxgdm.learning.records import Histories, Records, as_likelihoods
-from jaxgdm.model.base import Model, chain_of
-from jaxgdm.model.duration import DurationModel
+from jaxgdm.model.base import Model
+from jaxgdm.model.fitted import FittedModel
 
-
-def from_any_state(model: Model) -> Model:
-    """The model with all first states equally likely, since a history's first reading is a given."""
-
-    def uniform(part: object) -> object:
-        if not isinstance(part, DurationModel):
-            return part
-        chances = jnp.full(len(part.states), 1 / len(part.states), part.initial.dtype)
-        return eqx.tree_at(lambda m: m.initial, part, chances)
-
-    return jax.tree.map(uniform, model, is_leaf=lambda part: isinstance(part, DurationModel))
-
-
-def histories_under(model: Model, records: Records) -> Histories:
-    """The records, cut at the rises that the model does not allow."""
-    if records.states != model.states:
-        raise InputError(f"the records have the states {records.states}, the model {model.states}")
-    size, moves = len(model.states), np.asarray(chain_of(model).transition)
-    return Histories(
-        records, moves.reshape(-1, model._modes, size, model._modes, size).max((0, 1, 3))
-    )
+_BATCH = 8192
 
 
 class Patterns:
-    """The distinct histories that have more than one reading, and how often each occurs."""
+    """The distinct histories that have more than one reading, and how often each occurs.
 
-    def __init__(self, histories: Histories) -> None:
+    Attributes:
+        chosen: The histories that count.
+        position: The row of each in ``evidence``.
+        readings: How many they hold after their first.
+    """
+
+    def __init__(
+        self, histories: Histories, *, usable: np.ndarray | bool = True, **terms: Any
+    ) -> None:
         self.histories = histories
-        chosen = np.flatnonzero(histories.sizes > 1)
-        if not len(chosen):
+        self.chosen = np.flatnonzero((histories.sizes > 1) & usable)
+        if not len(self.chosen):
             raise InputError("no asset has two readings without a rise between them")
-        grid = histories.grid(chosen)
-        rows = grid.view(np.dtype((np.void, grid.strides[0]))).ravel()
-        _, example, self.weights = np.unique(rows, return_index=True, return_counts=True)
-        self.grid, self._examples = grid[example], chosen[example]
-        self.likelihoods = as_likelihoods(self.grid, len(histories.records.states))
-        self.readings = int((histories.sizes - 1).sum())
+        self.evidence, self.position = evidence_of(histories, self.chosen, **terms).distinct()
+        self.weights = np.bincount(self.position)
+        self.readings = int((histories.sizes[self.chosen] - 1).sum())
 
-    def impossible(self, model: Model) -> str | None:
-        """Where the model first rules a history out, if it does."""
-        posterior = filtering.filter(from_any_state(model), self.likelihoods)
-        ruled_out = np.argwhere(np.asarray(posterior.probabilities).sum(-1) == 0)
+    @functools.cached_property
+    def grid(self) -> np.ndarray:
+        """The states read, ``[row, slice]``, with -1 for none."""
+        codes, size = np.asarray(self.evidence.readings), len(self.evidence.timed)
+        return np.where((codes < 0) | (codes == 2 * size), -1, codes % size)
+
+    @functools.cached_property
+    def likelihoods(self) -> np.ndarray:
+        """`grid`, taken as exact readings."""
+        return as_likelihoods(self.grid, len(self.evidence.timed))
+
+    def impossible(self, model: Model, rows: np.ndarray | None = None) -> str | None:
+        """Where the model first rules a history out, if it does. ``rows`` are the suspects."""
+        rows = np.arange(len(self.evidence)) if rows is None else rows
+        ruled_out = np.argwhere(np.asarray(_mass_left(model, self.evidence.take(rows))) == 0)
         if not len(ruled_out):
             return None
-        row, column = ruled_out[0]
-        state = model.states[self.grid[row, column]]
-        return f"the reading {state!r} of {self.histories.place(self._examples[row], column)}"
+        row, column = rows[ruled_out[0, 0]], ruled_out[0, 1]
+        column += np.argmax(self.grid[row, column:] >= 0)
+        place = self.histories.place(self.chosen[np.argmax(self.position == row)], column)
+        return f"the reading {model.states[self.grid[row, column]]!r} of {place}"
+
+
+@compiled
+def _mass_left(model: Model, evidence: Evidence) -> Array:
+    own, likelihoods, actions = evidence.under(model)
+    return filtering.filter(own, likelihoods, actions=actions).probabilities.sum(-1)
 
 
 def given_first_reading(model: Model, likelihoods: Array | np.ndarray) -> Array:
@@ -68,13 +80,23 @@ def given_first_reading(model: Model, likelihoods: Array | np.ndarray) -> Array:
     return filtering.log_likelihood(from_any_state(model), likelihoods) + np.log(len(model.states))
 
 
+@compiled
+def _log_likelihoods(model: Model, evidence: Evidence) -> Array:
+    own, likelihoods, actions = evidence.under(model)
+    values = filtering.log_likelihood(own, likelihoods, actions=actions)
+    if not isinstance(model, FittedModel) or model.misreading is None:
+        return values + np.log(len(model.states))
+    first = log((model.initial * likelihoods[:, 0]).sum(-1))
+    return jnp.where(values > -jnp.inf, values - first, values)
+
+
 @dataclass(frozen=True)
 class Score:
     """A model's loss on records.
 
     Attributes:
-        log_loss: The mean of -log P(reading | the asset's earlier readings); inf if one is
-            impossible.
+        log_loss: The mean of -log P(reading | the asset's earlier readings), or of each lifetime's
+            -log likelihood; inf if one is impossible.
         readings: How many were scored. The first of each history is not.
         rises: How often a rise started a new history.
         impossible: The first reading that the model rules out, if any.
@@ -86,10 +108,20 @@ class Score:
     impossible: str | None
 
 
-def score(model: Model, records: Records) -> Score:
+def score(model: Model, records: Records | Lifetimes) -> Score:
     """Score a model, best on records that it was not learnt from. Lower is better."""
-    patterns = Patterns(histories_under(model, records))
-    values = np.asarray(given_first_reading(model, patterns.likelihoods), float)
-    impossible = None if np.isfinite(values).all() else patterns.impossible(model)
+    if isinstance(records, Lifetimes):
+        values = lifetime_log_likelihoods(model, records)
+        ruled_out = [f"the lifetime of {records.assets[i]}" for i in np.flatnonzero(values < -1e20)]
+        loss = np.inf if ruled_out else -float(np.average(values, weights=records.weight))
+        return Score(loss, len(values), 0, next(iter(ruled_out), None))
+    patterns = Patterns(histories_under(model, records, restart=True), **terms_of(model))
+    count = len(patterns.evidence)
+    size = min(count, _BATCH)
+    batches = np.arange(-(-count // size) * size).reshape(-1, size) % count
+    parts = [_log_likelihoods(model, patterns.evidence.take(rows)) for rows in batches]
+    values = np.concatenate(parts, dtype=float)[:count]
+    suspects = np.flatnonzero(~np.isfinite(values))[:1]
+    impossible = patterns.impossible(model, suspects) if len(suspects) else None
     loss = float(-values @ patterns.weights / patterns.readings)
     return Score(loss, patterns.readings, patterns.histories.rises, impossible)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import special
 from jaxtyping import Array, Float
 
@@ -72,7 +73,13 @@ def log_survival(law: Law, time: Array) -> Array:
 
 @broadcasting
 def _cut(law: Law, cells: int, age: Array) -> Array:
-    logs = log_survival(law, age[..., None] + jnp.arange(cells, dtype=age.dtype))
+    return masses_of(log_survival(law, age[..., None] + jnp.arange(cells, dtype=age.dtype)))
+
+
+@broadcasting
+def masses_of(logs: Array) -> Array:
+    """A table from the log-survival at successive slices, the tail going to the last cell."""
+    cells = logs.shape[-1]
     outlived = logs <= _NEVER
     lasting = jnp.where(outlived & (jnp.arange(cells) > 0), 0, jnp.exp(logs - logs[..., :1]))
     # Survival times hazard keeps its precision in both tails; a difference of survivals does not.
@@ -147,6 +154,42 @@ class LogNormal(Law):
         return special.log_ndtr(jnp.log(self.median[..., None] / time) / self.sigma[..., None])
 
 
+class Smooth(Law):
+    """A hazard of any shape: its log runs straight between the ``rates`` at the given ``ages``.
+
+    Before the first age and after the last the hazard is constant.
+
+    >>> print(Smooth(ages=[1, 3], rates=[0.1, 0.4]).table(4))
+    [0.095 0.122 0.196 0.587]
+    """
+
+    ages: Float[Array, "*asset knot"] = eqx.field(metadata=own_axes(1))
+    rates: Float[Array, "*asset knot"] = eqx.field(metadata=own_axes(1))
+
+    def __init__(self, ages: Numbers, rates: Numbers) -> None:
+        ages = checks.non_negative(ages, "ages", [None])
+        self.ages = checks.require(
+            ages, "ages", "above the one before", lambda x: np.diff(x, prepend=-1) > 0
+        )
+        self.rates = checks.positive(checks.floats(rates, "rates", ages.shape[-1:]), "rates")
+
+    def log_survival(self, time: Array) -> Array:
+        """See `Law.log_survival`."""
+        ages, rates, widths = self.ages[..., None, :], self.rates[..., None, :], jnp.diff(self.ages)
+        slopes = (jnp.diff(jnp.log(self.rates)) / widths)[..., None, :]
+        inside = jnp.clip(time[..., None] - ages[..., :-1], 0, widths[..., None, :])
+        between = (rates[..., :-1] * inside * mean_growth(slopes * inside)).sum(-1)
+        before = rates[..., 0] * jnp.minimum(time, ages[..., 0])
+        return -(before + between + rates[..., -1] * jnp.maximum(time - ages[..., -1], 0))
+
+
+def mean_growth(exponent: Array) -> Array:
+    """``(exp(x) - 1) / x``, with all its derivatives at 0."""
+    near = abs(exponent) < 1e-3
+    small, large = jnp.where(near, exponent, 0), jnp.where(near, 1, exponent)
+    return jnp.where(near, 1 + small / 2 + small**2 / 6 + small**3 / 24, jnp.expm1(large) / large)
+
+
 class Table(Law):
     """The sojourn lasts 1, 2, ... slices with the given ``probabilities``."""
 
@@ -216,6 +259,22 @@ class Delayed(Law):
     def log_survival(self, time: Array) -> Array:
         """See `Law.log_survival`."""
         return log_survival(self.of, time - self.delay[..., None])
+
+
+class Proportional(Law):
+    """The hazard is ``ratio`` times that of the law ``of``, at every age."""
+
+    ratio: Float[Array, "*asset"]
+    of: Law
+
+    def __init__(self, ratio: Numbers, of: Law) -> None:
+        self.ratio = checks.positive(ratio, "ratio")
+        self.of = _law(of)
+
+    def log_survival(self, time: Array) -> Array:
+        """See `Law.log_survival`."""
+        logs = log_survival(self.of, time)
+        return jnp.where(logs <= _NEVER, _NEVER, self.ratio[..., None] * logs)
 
 
 def longest(laws: Sequence[Law]) -> int | None:

@@ -72,7 +72,7 @@ def test_any_way_of_saving_reads_the_same(
             "unknown column 'state'; choose from asset, time, status",
         ),
         (CLEAN + "x,2001,6\n", "line 7, column 'state': unknown state '6'"),
-        (CLEAN + "\nx,2001.5,9\n", "line 8, column 'time': times must be whole.*'2001.5'"),
+        (CLEAN + "\nx,inf,9\n", "line 8, column 'time': a time must be a finite number"),
         (CLEAN + "x,soon,9\n", "line 7, column 'time': 'soon' is not a number"),
         (CLEAN + 'x,"2,001",9\n', "decimal comma or a thousands separator"),
         (CLEAN + ",2001,9\n", "line 7, column 'asset': it is empty"),

@@ -1,0 +1,236 @@
+"""Histories as arrays for the kernels: readings, recorded repairs and covariates together."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.numerics import broadcasting
+from jaxgdm.learning.records import Histories, Records
+from jaxgdm.learning.steps import checked_step
+from jaxgdm.model import checks
+from jaxgdm.model.actions import Interventions, stack_effects
+from jaxgdm.model.base import Model, chain_of
+from jaxgdm.model.covariates import Covariate, features_of
+from jaxgdm.model.duration import DurationModel
+from jaxgdm.model.fitted import FittedModel
+
+R = TypeVar("R", bound="Rows")
+
+
+class Rows(eqx.Module):
+    """Arrays that share their first axis."""
+
+    def __len__(self) -> int:
+        return len(jax.tree.leaves(self)[0])
+
+    def take(self: R, rows: np.ndarray) -> R:
+        """Some of the rows."""
+        return jax.tree.map(lambda x: x[rows], self)
+
+    def distinct(self: R) -> tuple[R, np.ndarray]:
+        """The rows that differ, and the position of each row among them."""
+        columns = [np.ascontiguousarray(x).reshape(len(self), -1) for x in jax.tree.leaves(self)]
+        keys = np.concatenate([column.view(np.uint8) for column in columns], 1)
+        whole = keys.view(np.dtype((np.void, keys.shape[1]))).ravel()
+        _, example, position = np.unique(whole, return_index=True, return_inverse=True)
+        return self.take(example), position
+
+
+class Evidence(Rows):
+    """A row for each history, which starts in column 0.
+
+    Attributes:
+        readings: With K states: k for a reading of state k, K + k for one that is certain, 2 K for
+            the slice before a timed state is entered, and -1 for nothing.
+        lengths: The slices that belong to each history.
+        actions: The position of each recorded repair among the model's, or -1.
+        features: The covariates, as `Effects` takes them.
+        timed: The states whose readings are dated at their entry.
+    """
+
+    readings: Int[Array, "row slice"]
+    lengths: Int[Array, " row"]
+    actions: Int[Array, "row slice"] | None
+    features: Float[Array, "row feature"] | None
+    timed: tuple[bool, ...] = eqx.field(static=True)
+
+    def likelihoods(self, misreading: Array | None) -> Array:
+        """P(reading | state), ``[row, slice, state]``."""
+        exact = np.eye(len(self.timed), dtype=np.float32)
+        rest = np.vstack([exact, 1 - np.array(self.timed, np.float32), exact.sum(0)])
+        table = jnp.concatenate([exact if misreading is None else misreading.T, rest])
+        return table[self.readings]
+
+    @broadcasting
+    def chances(self, repairs: int) -> Array:
+        """As in `Interventions`."""
+        assert self.actions is not None
+        taken = (self.actions[..., None, None] == jnp.arange(-1, repairs)).astype(jnp.float32)
+        return jnp.repeat(taken, len(self.timed), -2)
+
+    def under(self, model: Model) -> tuple[Model, Array, Interventions | None]:
+        """Each row's own model, its likelihoods and its actions, for any question. Call it in jit."""
+        if not isinstance(model, FittedModel):
+            return from_any_state(model), self.likelihoods(None), None
+        actions = None
+        if self.actions is not None:
+            effects = stack_effects(model.repairs, model.states)
+            actions = Interventions(model.repairs, effects, self.chances(len(model.repairs)))
+        own = model if self.features is None else model._with_features(self.features)
+        exact = model.misreading is None
+        return from_any_state(own) if exact else own, self.likelihoods(model.misreading), actions
+
+
+def from_any_state(model: Model) -> Model:
+    """The model with all first states equally likely, since a history's first reading is a given."""
+
+    def uniform(part: object) -> object:
+        if not isinstance(part, DurationModel):
+            return part
+        chances = jnp.full(len(part.states), 1 / len(part.states), part.initial.dtype)
+        return eqx.tree_at(lambda m: m.initial, part, chances)
+
+    return jax.tree.map(uniform, model, is_leaf=lambda part: isinstance(part, DurationModel))
+
+
+def is_known(values: np.ndarray) -> np.ndarray:
+    """Where a covariate has a value."""
+    return np.isfinite(values) if values.dtype.kind == "f" else values != ""
+
+
+def filled(records: Records) -> dict[str, np.ndarray]:
+    """The covariates, a gap taking the asset's last value before it or else its first after it."""
+    columns, places = {}, np.arange(len(records.asset))
+    for name, values in records.covariates.items():
+        known = is_known(values)
+        before = np.maximum.accumulate(np.where(known, places, 0))
+        after = np.minimum.accumulate(np.where(known, places, places[-1])[::-1])[::-1]
+        source = places
+        for other in (after, before):
+            source = np.where(known[other] & (records.asset[other] == records.asset), other, source)
+        columns[name] = values[source]
+    return columns
+
+
+def covariate_changes(records: Records) -> np.ndarray:
+    """The readings at which a covariate differs from the asset's reading before."""
+    changed = np.zeros(len(records.asset) - 1, bool)
+    for values in records.covariates.values():
+        known = is_known(values)
+        changed |= (values[1:] != values[:-1]) & (known[1:] | known[:-1])
+    return np.r_[False, changed & (np.diff(records.asset) == 0)]
+
+
+def evidence_of(
+    histories: Histories,
+    chosen: np.ndarray,
+    *,
+    covariates: Sequence[Covariate] = (),
+    repairs: Sequence[str] = (),
+    until: int | None = None,
+    covariates_at: np.ndarray | None = None,
+) -> Evidence:
+    """The chosen histories, each up to its last reading or else ``until`` a time.
+
+    The covariates are those of the readings ``covariates_at``, by default each history's first.
+    """
+    records, first = histories.records, histories.first[chosen]
+    size, ends = len(records.states), records.time[first + histories.sizes[chosen] - 1]
+    lengths = ((ends if until is None else until) - records.time[first] + 1).astype(np.int32)
+    codes = records.state if records.certain is None else records.state + size * records.certain
+    readings = histories.spread(chosen, lengths.max(), histories.history, records.time, codes)
+
+    timed = np.isin(records.states, records.coding.timed)
+    entries = np.diff(histories.history, prepend=-1) == 0
+    entries &= timed[records.state] & ~np.roll(timed[records.state], 1)
+    if entries.any():
+        marks = histories.history[entries], records.time[entries] - 1, codes[entries]
+        waiting = histories.spread(chosen, lengths.max(), *marks) >= 0
+        readings[waiting & (readings < 0)] = 2 * size
+
+    actions = None
+    if repairs and records.repairs is not None:
+        kinds = np.array([checks.index_of(n, repairs, "repair") for n in records.repairs.names])
+        before, time = records._before_repairs(), records.repairs.time
+        history = histories.history[before]
+        last = records.time[histories.first + histories.sizes - 1][history]
+        inside = (before >= 0) & (time < (last if until is None else until))
+        marks = history[inside], time[inside], kinds[records.repairs.kind[inside]]
+        actions = histories.spread(chosen, lengths.max(), *marks)
+
+    features = None
+    if covariates:
+        at = first if covariates_at is None else covariates_at
+        features = features_of(covariates, {n: v[at] for n, v in filled(records).items()})
+    return Evidence(readings, lengths, actions, features, tuple(timed.tolist()))  # type: ignore[arg-type]
+
+
+def check_step(model: Model, step: float | str | None, chosen: bool = False) -> None:
+    """Refuse records whose slices are not the model's."""
+    own = model.step if isinstance(model, FittedModel) else None
+    if own is None and chosen and step != 1:
+        raise InputError(
+            "the times are not whole slices: give the step that the model's slice lasts"
+        )
+    if own is not None and checked_step(own) != (step or 1):
+        raise InputError(f"the model's time step is {own}, and the records' {step}: give that step")
+
+
+def histories_under(model: Model, records: Records, *, restart: bool = False) -> Histories:
+    """The records, cut at the rises that the model does not explain.
+
+    With ``restart``, also where the covariates change, if the model follows that.
+    """
+    if records.states != model.states:
+        raise InputError(f"the records have the states {records.states}, the model {model.states}")
+    check_step(model, records.coding.step, records.step_chosen)
+    size = len(model.states)
+    if isinstance(model, DurationModel):
+        moves = np.asarray(model.transition).reshape(-1, size, size).max(0)
+    else:
+        moves = np.asarray(chain_of(model).transition)
+        moves = moves.reshape(-1, model._modes, size, model._modes, size).max((0, 1, 3))
+    if not (isinstance(model, FittedModel) and model.repairs):
+        records = dataclasses.replace(records, repairs=None)
+    if not isinstance(model, FittedModel):
+        return Histories(records, moves)
+    follow = restart and model.effects is not None and model.effects.follow_changes
+    return Histories(
+        records,
+        moves,
+        misreading=None if model.misreading is None else np.asarray(model.misreading),
+        restarts=covariate_changes(records) if follow else None,
+    )
+
+
+def terms_of(model: Model) -> dict:
+    """What `evidence_of` needs to know of a model."""
+    if not isinstance(model, FittedModel):
+        return {}
+    covariates = model.effects.covariates if model.effects else ()
+    return {"covariates": covariates, "repairs": tuple(model.repairs)}
+
+
+def latest_evidence(model: Model, records: Records) -> tuple[Evidence, np.ndarray, np.ndarray]:
+    """Each asset's last history, up to the records' last time.
+
+    Returns the distinct ones, each asset's position among them, and how many assets each has.
+    """
+    histories = histories_under(model, records)
+    follow = isinstance(model, FittedModel) and model.effects and model.effects.follow_changes
+    last = np.flatnonzero(np.r_[np.diff(records.asset) > 0, True])
+    evidence, position = evidence_of(
+        histories,
+        histories.latest,
+        **terms_of(model),
+        until=records.last_time,
+        covariates_at=last if follow else None,
+    ).distinct()
+    return evidence, position, np.bincount(position)

@@ -1,0 +1,106 @@
+"""The time step: how a table's times become slices, and back.
+
+Times are numbers, with a number as their step, or dates, given here as days since 1970, with a
+step such as ``"month"`` or ``"2 weeks"``.
+"""
+
+import itertools
+import re
+from typing import TypeAlias
+
+import numpy as np
+
+from jaxgdm.errors import InputError
+
+Step: TypeAlias = float | str
+
+_YEAR = 365.2425
+_MONTHS = {"year": 12, "quarter": 3, "month": 1}
+_DAYS = {"week": 7, "day": 1}
+_DATE_STEPS = ("year", "6 months", "quarter", "month", "week", "day")
+_ROUND_STEPS = (5, 2.5, 2, 1)
+
+# A chosen step misstates the time between readings by at most this share of the usual gap, on
+# average, unless the longest history would then have more slices than this.
+_ROUNDING = 0.08
+_MOST_SLICES = 500
+_MOST_WHOLE_SLICES = 2000
+
+
+def checked_step(step: Step) -> Step:
+    """A step in its one spelling. A number may come as text, and as a fraction such as ``1/12``."""
+    text = str(step).strip().lower()
+    if found := re.fullmatch(r"([1-9]\d*)?\s*(year|quarter|month|week|day)s?", text):
+        return found[2] if found[1] in (None, "1") else f"{found[1]} {found[2]}s"
+    try:
+        above, _, below = text.partition("/")
+        size = float(above) / float(below or 1)
+    except (ValueError, ZeroDivisionError):
+        size = 0
+    if not 0 < size < np.inf:
+        raise InputError(
+            f"step must be a number above 0 or, for dates, a span such as month or 2 weeks, not {step!r}"
+        )
+    return int(size) if size.is_integer() else size
+
+
+def _calendar(step: str) -> tuple[int, int]:
+    """The step in months and in days, of which one is 0."""
+    count, _, unit = step.removesuffix("s").rpartition(" ")
+    return int(count or 1) * _MONTHS.get(unit, 0), int(count or 1) * _DAYS.get(unit, 0)
+
+
+def length_of(step: Step) -> float:
+    """In the unit of the times; for dates, in years."""
+    if not isinstance(step, str):
+        return step
+    months, days = _calendar(step)
+    return months / 12 + days / _YEAR
+
+
+def slices_of(times: np.ndarray, step: Step) -> np.ndarray:
+    """A number goes to the nearest multiple of the step, and a date to the period that holds it."""
+    if not isinstance(step, str):
+        return np.floor(times / step + 0.5)
+    months, days = _calendar(step)
+    if days:
+        return np.floor(times / days)
+    dates = np.floor(times).astype(np.int64).astype("datetime64[D]")
+    return (dates.astype("datetime64[M]").astype(np.int64) + 1970 * 12) // months
+
+
+def times_of(slices: np.ndarray, step: Step) -> np.ndarray:
+    """The time of each slice; for dates, its first day, or its year."""
+    if not isinstance(step, str):
+        return slices * int(step) if step % 1 == 0 else np.round(slices * step, 12)
+    months, days = _calendar(step)
+    if months and months % 12 == 0:
+        return slices * (months // 12)
+    if days:
+        return np.asarray(slices * days).astype("datetime64[D]").astype(str)
+    starts = np.asarray(slices * months - 1970 * 12).astype("datetime64[M]")
+    return starts.astype("datetime64[D]").astype(str)
+
+
+def choose_step(times: np.ndarray, asset: np.ndarray, *, dates: bool) -> Step:
+    """The longest round step that keeps the gaps between readings, which are sorted by asset."""
+    begins = np.r_[True, np.diff(asset) != 0]
+    longest = (times - times[begins][np.cumsum(begins) - 1]).max()
+    if not dates and (times % 1 == 0).all() and longest <= _MOST_WHOLE_SLICES:
+        return 1
+    linked = ~begins[1:] & (np.diff(times) > 0)
+    if not linked.any():
+        return "year" if dates else 1
+    unit = _YEAR if dates else 1
+    gaps = np.diff(times)[linked] / unit
+    usual = float(np.median(gaps))
+    power = int(np.floor(np.log10(usual * 1.1)))
+    numbers = [float(f"{size}e{power - k}") for k in range(3) for size in _ROUND_STEPS]
+    steps: list[Step] = [*_DATE_STEPS] if dates else [*sorted([*numbers, 1 / 12], reverse=True)]
+    for step, finer in itertools.pairwise(steps):
+        slices = np.diff(slices_of(times, step))[linked]
+        error = abs(slices * length_of(step) - gaps).mean()
+        keeps = error <= _ROUNDING * usual and (slices == 0).mean() <= 0.02
+        if keeps or longest / unit / length_of(finer) > _MOST_SLICES:
+            return checked_step(step)
+    return checked_step(steps[-1])

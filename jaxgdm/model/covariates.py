@@ -1,0 +1,110 @@
+"""Covariates: what is known of an asset beside its readings, and how it changes its ageing."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError, unknown
+from jaxgdm.kernels.numerics import einsum
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import own_axes
+
+_LARGEST_EFFECT = 30  # on a log hazard; it keeps a wild value from overflowing float32
+
+
+class Covariate(NamedTuple):
+    """A column, the value at which it has no effect, and for a category its other levels."""
+
+    name: str
+    reference: float | str
+    levels: tuple[str, ...] = ()
+
+    @property
+    def is_categorical(self) -> bool:
+        """Whether its values are names."""
+        return isinstance(self.reference, str)
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The names of the numbers that stand for it."""
+        if self.is_categorical:
+            return tuple(f"{self.name}={level}" for level in self.levels)
+        return (self.name,)
+
+    def encode(self, values: Any) -> np.ndarray:
+        """``[asset, feature]``. A missing value counts as the reference."""
+        values = np.atleast_1d(values)
+        if not self.is_categorical:
+            try:
+                numbers = np.asarray(values, float)
+            except (TypeError, ValueError):
+                raise InputError(f"covariate {self.name!r} must be numbers") from None
+            return np.where(np.isfinite(numbers), numbers - float(self.reference), 0)[:, None]
+        found, position = np.unique(values.astype(str), return_inverse=True)
+        spelt = np.array([_level(value) for value in found])
+        known = [_level(level) for level in (*self.levels, self.reference, "", "nan", None)]
+        if len(new := found[~np.isin(spelt, known)]):
+            warnings.warn(
+                f"the model has no effect for {len(new)} values of {self.name!r}, such as "
+                f"{str(new[0])!r}: they count as {self.reference!r}",
+                stacklevel=2,
+            )
+        return (spelt[:, None] == np.array(known[: len(self.levels)], str))[position].astype(float)
+
+
+def _level(value: object) -> str:
+    return str(value).casefold().removesuffix(".0")
+
+
+def features_of(covariates: Iterable[Covariate], table: Mapping[str, Any]) -> np.ndarray:
+    """``[asset, feature]`` from a DataFrame, or a mapping of columns."""
+    columns = []
+    for covariate in covariates:
+        if covariate.name not in table:
+            raise InputError(f"a covariate is missing: {unknown('column', covariate.name, table)}")
+        columns.append(covariate.encode(table[covariate.name]))
+    if len({len(column) for column in columns}) > 1:
+        raise InputError("the covariates' columns must be equally long")
+    return np.concatenate(columns, 1)
+
+
+class Effects(eqx.Module):
+    """Proportional hazards on every move: its rate is multiplied by exp(features · log_ratios).
+
+    A state's hazard is thus multiplied by the mean of its moves' ratios, and the chances of the
+    next state shift towards the moves that gain most.
+
+    Attributes:
+        covariates: Their features follow one another in ``log_ratios``.
+        log_ratios: For one unit of each feature.
+        follow_changes: Whether a changed value applies from its reading on, which is exact for a
+            Markov chain. Otherwise a history keeps the values of its first reading.
+    """
+
+    covariates: tuple[Covariate, ...] = eqx.field(static=True)
+    log_ratios: Float[Array, "*asset feature state state"] = eqx.field(metadata=own_axes(3))
+    follow_changes: bool = eqx.field(static=True)
+
+    def __init__(
+        self, covariates: Iterable[Covariate], log_ratios: Numbers, *, follow_changes: bool = False
+    ) -> None:
+        self.covariates = tuple(covariates)
+        count = sum(len(covariate.features) for covariate in self.covariates)
+        self.log_ratios = checks.finite(log_ratios, "log_ratios", [count, None, None])
+        self.follow_changes = follow_changes
+
+
+def shifted(transition: Array, log_ratios: Array, features: Array) -> tuple[Array, Array]:
+    """Each asset's hazard ratio ``[..., state]`` and its transition matrix."""
+    effect = einsum("...f,...fij->...ij", features.astype(log_ratios.dtype), log_ratios)
+    with jax.numpy_rank_promotion("allow"):
+        rates = transition * jnp.exp(jnp.clip(effect, -_LARGEST_EFFECT, _LARGEST_EFFECT))
+    ratios = rates.sum(-1)
+    return ratios, rates / ratios[..., None]

@@ -1,0 +1,86 @@
+"""A duration model together with what its records taught about themselves."""
+
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError
+from jaxgdm.model import checks
+from jaxgdm.model.actions import Action, effects_of
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.covariates import Effects, features_of, shifted
+from jaxgdm.model.duration import DurationModel
+from jaxgdm.model.fleet import own_axes
+from jaxgdm.model.laws import Proportional
+
+
+class FittedModel(DurationModel):
+    """What `fit` returns when there are covariates, misreadings, repairs or a time step.
+
+    Used as a model, it is that of an asset whose covariates are at their references. `score`,
+    `predict` and `plan` give each asset its own, as `for_assets` does.
+
+    Attributes:
+        effects: Of the covariates.
+        misreading: P(state read | state).
+        repairs: The effect of each recorded action, by name.
+        step: The length of a slice, in the records' unit of time.
+    """
+
+    effects: Effects | None
+    misreading: Float[Array, "*asset state state"] | None = eqx.field(metadata=own_axes(2))
+    repairs: OrderedDict[str, Action]
+    step: float | str | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        model: DurationModel,
+        *,
+        effects: Effects | None = None,
+        misreading: Numbers = None,
+        repairs: Mapping[str, Action] | None = None,
+        step: float | str | None = None,
+    ) -> None:
+        for field in dataclasses.fields(DurationModel):
+            setattr(self, field.name, getattr(model, field.name))
+        square = [len(model.states)] * 2
+        if effects is not None:
+            checks.floats(effects.log_ratios, "the covariates' effects", square)
+            if not (isinstance(model.sojourn, Mapping) and model.sojourn) or model.sojourn_after:
+                raise InputError("covariates need a law for each state, and no sojourn_after")
+        if misreading is not None:
+            misreading = checks.distributions(misreading, "misreading", square, model.states)
+        self.effects, self.misreading, self.step = effects, misreading, step
+        self.repairs = checks.instances(repairs, Action, "repairs")
+        effects_of(self.repairs, model.states)
+
+    def for_assets(self, covariates: Mapping[str, Any]) -> "FittedModel":
+        """A model with one leading axis of assets, from a DataFrame or a mapping of columns."""
+        if self.effects is None:
+            raise InputError("the model has no covariates")
+        features = features_of(self.effects.covariates, covariates)
+        return self._with_features(checks.floats(features, "covariates"))
+
+    def _with_features(self, features: Array) -> "FittedModel":
+        assert self.effects is not None
+        ratios, transition = shifted(self.transition, self.effects.log_ratios, features)
+
+        def own(laws: Any) -> Any:
+            if not isinstance(laws, Mapping):
+                return laws
+            return OrderedDict(
+                (state, Proportional(ratios[..., self.states.index(state)], law))
+                for state, law in laws.items()
+            )
+
+        changes = {
+            "transition": transition,
+            "sojourn": own(self.sojourn),
+            "first_sojourn": own(self.first_sojourn),
+            "effects": None,
+        }
+        return eqx.tree_at(lambda m: [getattr(m, k) for k in changes], self, [*changes.values()])
