@@ -1,3 +1,4 @@
+from . import prognosis as prognosis
 from . import rail as rail
 from .errors import InputError as InputError
 from .errors import TruncationWarning as TruncationWarning
@@ -22,6 +23,7 @@ from .inference.reliability import mean_residual_life as mean_residual_life
 from .inference.reliability import mttf as mttf
 from .inference.reliability import reliability as reliability
 from .inference.remaining import RemainingLife as RemainingLife
+from .inference.remaining import life_over_time as life_over_time
 from .inference.remaining import remaining_life as remaining_life
 from .io.lifetimes import read_lifetimes as read_lifetimes
 from .io.models import load_model as load_model
@@ -67,6 +69,7 @@ from .model.laws import Proportional as Proportional
 from .model.laws import Smooth as Smooth
 from .model.laws import Table as Table
 from .model.laws import Weibull as Weibull
+from .model.modes import ModeModel as ModeModel
 from .optimization.calendars import optimize_calendar as optimize_calendar
 from .optimization.replacement import AgeReplacement as AgeReplacement
 from .optimization.replacement import age_replacement as age_replacement

@@ -1,17 +1,33 @@
-"""How long each asset has left, given its readings."""
+"""How long each asset has left, given its readings (Foulliaron 2015, section 3.1).
+
+The law is linear in the belief. So where a fleet shares its laws, the kernel runs once from the end
+of a sojourn in each state, and every asset's law is one matrix product with that table.
+"""
+
+import math
+from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxgdm.inference.filtering import belief
-from jaxgdm.inference.reliability import first_failure
-from jaxgdm.kernels.forward import Kernel
-from jaxgdm.kernels.numerics import broadcasting, compiled
+from jaxgdm.inference.history import checked_lengths, checked_likelihoods
+from jaxgdm.inference.reliability import _after_a_sojourn, first_failure, mttf, working_mask
+from jaxgdm.kernels.forward import Chain, Kernel
+from jaxgdm.kernels.numerics import broadcasting, compiled, einsum, pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Interventions
-from jaxgdm.model.base import Belief, Model
+from jaxgdm.model.base import Belief, Model, chain_of
 from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import fleet_shape, map_fleet, own_axes
+from jaxgdm.model.laws import lump
+
+CHUNK = 256
+_LARGEST_TABLE = 2**24
 
 
 class RemainingLife(eqx.Module):
@@ -20,23 +36,59 @@ class RemainingLife(eqx.Module):
     Attributes:
         probabilities: P(first failed ``h`` slices after the last), ``h = 0`` if failed by then.
         beyond: P(no failure within the horizon).
-        possible: Whether the model allows the asset's history. If not, the rest is 0.
+        possible: Whether the model allows the asset's history. If not, its probabilities are 0,
+            and its mean and quantiles NaN.
+        mean: Of the whole law, whatever the horizon; inf if the asset may never fail.
+        modes: P(mode | readings), for a `ModeModel` or a fixed context; otherwise one column.
     """
 
-    probabilities: Float[Array, "*asset 1+horizon"]
+    probabilities: Float[Array, "*asset 1+horizon"] = eqx.field(metadata=own_axes(1))
     beyond: Float[Array, "*asset"]
     possible: Bool[Array, "*asset"]
+    mean: Float[Array, "*asset"]
+    modes: Float[Array, "*asset mode"] = eqx.field(metadata=own_axes(1))
 
     @broadcasting
     def quantile(self, level: Numbers) -> Float[Array, "*asset"]:
-        """The fewest slices within which it fails with this chance.
-
-        It is inf if that lies beyond the horizon, and NaN for an impossible history.
-        """
+        """The fewest slices within which it fails with this chance; inf beyond the horizon."""
         level = checks.fractions(level, "level")
         short = (self.probabilities.cumsum(-1) < level[..., None]).sum(-1)
         within = jnp.where(short < self.probabilities.shape[-1], short, jnp.inf)
         return jnp.where(self.possible, within, jnp.nan)
+
+    @property
+    def median(self) -> Float[Array, "*asset"]:
+        """The quantile of one half."""
+        return self.quantile(0.5)
+
+    def interval(
+        self, level: Numbers = 0.9
+    ) -> tuple[Float[Array, "*asset"], Float[Array, "*asset"]]:
+        """The ends of the central interval that holds at least this share of the law."""
+        outside = (1 - checks.fractions(level, "level")) / 2
+        return self.quantile(outside), self.quantile(1 - outside)
+
+    @broadcasting
+    def risk(self, within: Numbers) -> Float[Array, "*asset"]:
+        """The chance of having failed ``within`` so many slices, up to the horizon."""
+        horizon = self.probabilities.shape[-1] - 1
+        within = checks.require(
+            checks.non_negative(within, "within"),
+            "within",
+            f"at most the horizon, {horizon}",
+            lambda slices: slices <= horizon,
+        )
+        counted = jnp.arange(horizon + 1) <= within[..., None]
+        return jnp.minimum((self.probabilities * counted).sum(-1), 1)
+
+
+class Question(eqx.Module):
+    """Everything about a fleet that may differ between its assets, so that it can be chunked."""
+
+    model: Model
+    likelihoods: Float[Array, "*asset slice state"] = eqx.field(metadata=own_axes(2))
+    lengths: Int[Array, "*asset"] | None
+    actions: Interventions | None
 
 
 def remaining_life(
@@ -50,15 +102,144 @@ def remaining_life(
 ) -> RemainingLife:
     """The exact law of each asset's remaining life, up to ``horizon`` slices after its last.
 
-    The other arguments are as for `belief`.
+    The other arguments are as for `belief`. Memory does not grow with the fleet beyond the inputs
+    and the result.
+
+    >>> from jaxgdm import DurationModel
+    >>> model = DurationModel(states=("ok", "bad"), failed="bad", transition=[[0.5, 0.5], [0, 1]])
+    >>> life = remaining_life(model, [[1, 0]], horizon=2)
+    >>> print(life.probabilities, life.beyond, life.mean)
+    [0.   0.5  0.25] 0.25 2.0
     """
-    horizon = checks.count(horizon, "horizon", least=0)
-    now = belief(model, likelihoods, lengths=lengths, actions=actions, kernel=kernel)
-    return life_from(model, now, horizon, kernel)
+    array = checked_likelihoods(model, likelihoods)
+    question = Question(model, array, checked_lengths(lengths, array.shape[-2]), actions)
+    return _remaining_life(question, checks.count(horizon, "horizon", least=0), kernel)
+
+
+@compiled
+def _remaining_life(question: Question, horizon: int, kernel: Kernel) -> RemainingLife:
+    assets = math.prod(fleet_shape(question))
+    table = life_table(question.model, horizon, assets, kernel)
+
+    def answer(part: Question) -> RemainingLife:
+        now = belief(
+            part.model, part.likelihoods, lengths=part.lengths, actions=part.actions, kernel=kernel
+        )
+        return read_life(part.model, now, horizon, kernel, table)
+
+    return _in_chunks(answer, question, kernel)
+
+
+def life_over_time(
+    model: Model, likelihoods: Numbers, *, horizon: int, every: int = 1, kernel: Kernel = "auto"
+) -> RemainingLife:
+    """`remaining_life` as it stood in slices 1, ``1 + every``, ..., in one pass.
+
+    The result has one more leading axis, the last, for those slices.
+    """
+    question = Question(model, checked_likelihoods(model, likelihoods), None, None)
+    horizon, every = checks.count(horizon, "horizon", least=0), checks.count(every, "every")
+    return _life_over_time(question, horizon, every, kernel)
+
+
+@compiled
+def _life_over_time(question: Question, horizon: int, every: int, kernel: Kernel) -> RemainingLife:
+    *_, slices, size = question.likelihoods.shape
+    assets, steps = math.prod(fleet_shape(question)), (slices - 1) // every
+    table = life_table(question.model, horizon, assets * (steps + 1), kernel)
+
+    def answer(part: Question) -> RemainingLife:
+        def step(before: Belief, seen: Array) -> tuple[Belief, RemainingLife]:
+            resumed = part.model.starting_from(before)
+            now = belief(resumed, pad_axis(seen, -2, 1, 0, 1), kernel=kernel)
+            total = before.log_likelihood + now.log_likelihood
+            now = Belief(now.joint, total, before.slices + every, now.states)
+            return now, read_life(part.model, before, horizon, kernel, table)
+
+        # One step past the end, which is thrown away, spares a second copy of the reading.
+        later = pad_axis(part.likelihoods, -2, -1, (steps + 1) * every + 1 - slices, 1)
+        later = jnp.moveaxis(later.reshape(*later.shape[:-2], steps + 1, every, size), -3, 0)
+        first = belief(part.model, part.likelihoods[..., :1, :], kernel="plain")
+        lives = lax.scan(step, first, later)[1]
+        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, first.slices.ndim), lives)
+
+    return _in_chunks(answer, question, kernel)
+
+
+def _in_chunks(
+    answer: Callable[[Question], RemainingLife], question: Question, kernel: Kernel
+) -> RemainingLife:
+    if kernel == "plain" or math.prod(fleet_shape(question)) <= CHUNK:
+        return answer(question)
+    return map_fleet(answer, question, CHUNK)
 
 
 @compiled
 def life_from(model: Model, now: Belief, horizon: int, kernel: Kernel = "auto") -> RemainingLife:
     """`remaining_life`, from a belief."""
-    failing, lasting, _ = first_failure(model.starting_from(now), horizon + 1, None, kernel)
-    return RemainingLife(failing, lasting[..., -1], now.log_likelihood > -jnp.inf)
+    table = life_table(model, horizon, math.prod(now.joint.shape[:-2]), kernel)
+    return read_life(model, now, horizon, kernel, table)
+
+
+def _changes_with_time(chain: Chain) -> bool:
+    return chain.context is not None and chain.context.shape[-2] > 1
+
+
+def life_table(model: Model, horizon: int, beliefs: int, kernel: Kernel) -> Array | None:
+    """The law from each state and time left, then the mass beyond: ``[state, cell, horizon + 2]``.
+
+    The last cell also stands for longer times. It is ``None`` where so many beliefs are not worth a
+    table, or cannot share one.
+    """
+    chain = chain_of(model)
+    states, cells = chain.start.shape[-2], max(chain.start.shape[-1], chain.sojourn.shape[-1])
+    cells = min(cells, horizon + 1)
+    leading = chain.transition.shape[:-3] + chain.sojourn.shape[:-4]
+    leading += () if chain.context is None else chain.context.shape[:-2]
+    worthwhile = beliefs > states and states * cells * horizon <= _LARGEST_TABLE
+    if kernel == "plain" or math.prod(leading) != 1 or _changes_with_time(chain) or not worthwhile:
+        return None
+    ending = jnp.eye(states, dtype=chain.start.dtype)[..., None]
+    start = Belief(ending, jnp.zeros(states), jnp.ones(states, jnp.int32), model.states)
+    failing, lasting, _ = first_failure(model.starting_from(start), horizon + 1, None, kernel)
+    failing, lasting = failing.reshape(states, -1), lasting.reshape(states, -1)
+    # Each further slice left delays the law by one, unless the asset has failed already.
+    working = working_mask(model, failing)[:, None, None] > 0
+    ahead = np.arange(horizon + 1) - np.arange(cells)[:, None]
+    delayed = jnp.where(working, failing[:, ahead.clip(0)], failing[:, None])
+    return jnp.concatenate([delayed, lasting[:, ahead[:, -1:]]], -1)
+
+
+def read_life(
+    model: Model, now: Belief, horizon: int, kernel: Kernel, table: Array | None
+) -> RemainingLife:
+    """The law from a belief: by a `life_table`, or without one by running the kernel on."""
+    if table is None:
+        failing, lasting, _ = first_failure(model.starting_from(now), horizon + 1, None, kernel)
+        beyond = lasting[..., -1]
+    else:
+        law = einsum("...kd,kdh->...h", lump(now.joint, table.shape[1]), table)
+        failing, beyond = law[..., :-1], law[..., -1]
+    mass = now.joint.sum(-1)
+    modes = mass.reshape(*mass.shape[:-1], model._modes, len(model.states)).sum(-1)
+    possible = jnp.broadcast_to(now.log_likelihood > -jnp.inf, beyond.shape)
+    return RemainingLife(
+        probabilities=failing,
+        beyond=beyond,
+        possible=possible,
+        mean=jnp.where(possible, _mean(model, now, mass, kernel), jnp.nan),
+        modes=jnp.broadcast_to(modes, (*beyond.shape, model._modes)),
+    )
+
+
+def _mean(model: Model, now: Belief, mass: Array, kernel: Kernel) -> Array:
+    chain = chain_of(model)
+    if _changes_with_time(chain):
+        return mttf(model.starting_from(now), kernel=kernel) - 1
+    working = working_mask(model, mass)
+    further, endless = _after_a_sojourn(chain, working)
+    left = einsum(
+        "...d,d->...", now.joint, jnp.arange(1, now.joint.shape[-1] + 1, dtype=mass.dtype)
+    )
+    mean = (working * (left + mass * further)).sum(-1)
+    return jnp.where((mass * working * endless).sum(-1) > 0, jnp.inf, mean)

@@ -44,11 +44,7 @@ class ContextModel(Model):
     def __init__(
         self, models: Mapping[str, DurationModel], weights: Numbers, *, lasting: bool = False
     ) -> None:
-        self.models = checks.instances(models, DurationModel, "models")
-        checks.count(len(self.models), "the number of contexts")
-        for name, model in self.models.items():
-            if (model.states, model.failed) != (self.states, self.failed):
-                raise InputError(f"context {name!r} has other states than the first context")
+        self.models = shared_states(models, "models", "context")
         self.weights = checks.distributions(
             weights, "weights", [1 if lasting else None, len(models)]
         )
@@ -92,30 +88,53 @@ class ContextModel(Model):
 
     def _chain(self) -> Chain:
         chains = [model._chain() for model in self.models.values()]
-        cells = max(model.max_sojourn for model in self.models.values())
-
-        def aligned(arrays: list[Array]) -> list[Array]:
-            return jnp.broadcast_arrays(*(pad_axis(x, -1, 0, cells - x.shape[-1]) for x in arrays))
-
         # The products initial * law are mixed, not their factors.
-        starts = aligned(
-            [self.weights[..., 0, z, None, None] * c.start for z, c in enumerate(chains)]
-        )
-        sojourns = aligned([chain.sojourn for chain in chains])
-        transitions = jnp.broadcast_arrays(*(chain.transition for chain in chains))
-        if not self.lasting:
-            start = sum(starts[1:], starts[0])
-            stacked = jnp.concatenate(transitions, -3), jnp.concatenate(sojourns, -4)
-            return Chain(start, *stacked, self.weights)
-        # A context that lasts is part of the state: the states repeat, once for each.
-        size, modes = len(self.states), len(chains)
-        blocks = [
-            pad_axis(q, -1, z * size, (modes - 1 - z) * size) for z, q in enumerate(transitions)
-        ]
-        sojourn = jnp.concatenate(sojourns, -2)
-        if sojourn.shape[-3] > 1:
-            sojourn = jnp.concatenate([sojourn] * modes, -3)
-        return Chain(jnp.concatenate(starts, -2), jnp.concatenate(blocks, -2), sojourn)
+        start = self.weights[..., 0, :, None, None] * stacked([c.start for c in chains], -3)
+        if self.lasting:
+            return repeated_chain(chains, start)
+        transitions, sojourns = _aligned_laws(chains)
+        laws = jnp.concatenate(transitions, -3), jnp.concatenate(sojourns, -4)
+        return Chain(start.sum(-3), *laws, self.weights)
+
+
+def shared_states(
+    models: Mapping[str, DurationModel], name: str, kind: str
+) -> OrderedDict[str, DurationModel]:
+    """One or more duration models, all with the same states."""
+    checked = checks.instances(models, DurationModel, name)
+    checks.count(len(checked), f"the number of {kind}s")
+    first = next(iter(checked.values()))
+    for key, model in checked.items():
+        if (model.states, model.failed) != (first.states, first.failed):
+            raise InputError(f"{kind} {key!r} has other states than the first {kind}")
+    return checked
+
+
+def _aligned(arrays: list[Array]) -> list[Array]:
+    """Padded to one number of cells, and broadcast together."""
+    cells = max(array.shape[-1] for array in arrays)
+    return jnp.broadcast_arrays(*(pad_axis(x, -1, 0, cells - x.shape[-1]) for x in arrays))
+
+
+def stacked(arrays: list[Array], axis: int) -> Array:
+    """One array for each model, along a new axis."""
+    return jnp.stack(_aligned(arrays), axis)
+
+
+def _aligned_laws(chains: list[Chain]) -> tuple[list[Array], list[Array]]:
+    return _aligned([c.transition for c in chains]), _aligned([c.sojourn for c in chains])
+
+
+def repeated_chain(chains: list[Chain], start: Float[Array, "*asset chain state cell"]) -> Chain:
+    """What lasts for life is part of the state: the states repeat, once for each chain."""
+    transitions, sojourns = _aligned_laws(chains)
+    modes, size, cells = start.shape[-3:]
+    blocks = [pad_axis(q, -1, z * size, (modes - 1 - z) * size) for z, q in enumerate(transitions)]
+    sojourn = jnp.concatenate(sojourns, -2)
+    if sojourn.shape[-3] > 1:
+        sojourn = jnp.concatenate([sojourn] * modes, -3)
+    start = start.reshape(*start.shape[:-3], modes * size, cells)
+    return Chain(start, jnp.concatenate(blocks, -2), sojourn)
 
 
 def _one_hot(contexts: Any, models: Mapping[str, DurationModel]) -> np.ndarray:
