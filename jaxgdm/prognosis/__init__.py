@@ -1,0 +1,5 @@
+"""Prognosis: modes, sensors, the workshop schedule and predictive maintenance (Foulliaron 2015)."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,16 @@
+from .heuristics import Estimates as Estimates
+from .heuristics import estimate_v1 as estimate_v1
+from .heuristics import estimate_v2 as estimate_v2
+from .histories import ReadingHistories as ReadingHistories
+from .histories import enumerate_readings as enumerate_readings
+from .histories import simulate_readings as simulate_readings
+from .metrics import accuracy as accuracy
+from .metrics import alpha_lambda as alpha_lambda
+from .metrics import cmapss_score as cmapss_score
+from .metrics import coverage as coverage
+from .metrics import crps as crps
+from .metrics import mae as mae
+from .metrics import prognostic_horizon as prognostic_horizon
+from .metrics import rmse as rmse
+from .single_bay import SingleBaySchedule as SingleBaySchedule
+from .single_bay import schedule_single_bay as schedule_single_bay

@@ -1,0 +1,77 @@
+"""The schedule of Foulliaron (2015), algorithm 5: one bay, and one estimate of each asset's life."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxgdm.kernels.numerics import compiled, tail_sums
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+
+
+class SingleBaySchedule(eqx.Module):
+    """When each repair starts.
+
+    Attributes:
+        latest: The algorithm's delays: each repair ends by the predicted failure, as late as it
+            can. One that is negative cannot be kept. NaN for an asset under repair.
+        start: ``latest`` if that can be kept. Otherwise the assets that are held up are served in
+            order, as soon as the bay is free.
+        order: The assets by their turn. Pass it to the next call, where it breaks ties.
+        at_risk: Whether the repair ends after the predicted failure.
+        feasible: Whether ``latest`` can be kept.
+    """
+
+    latest: Float[Array, "*fleet asset"]
+    start: Float[Array, "*fleet asset"]
+    order: Int[Array, "*fleet asset"]
+    at_risk: Bool[Array, "*fleet asset"]
+    feasible: Bool[Array, "*fleet"]
+
+
+def schedule_single_bay(
+    lives: Numbers, *, duration: Numbers, order: Numbers = None, busy: Numbers = 0
+) -> SingleBaySchedule:
+    """Plan each repair as late as the estimates allow.
+
+    Args:
+        lives: ``[..., asset]``, the estimated remaining lives; NaN for an asset under repair.
+        duration: Of each repair.
+        order: From the schedule before; by default that of the assets.
+        busy: The slices for which the bay is still taken.
+
+    >>> print(schedule_single_bay([39, 34, 37, 36], duration=2).start)
+    [37. 31. 35. 33.]
+    """
+    lives = checks.floats(lives, "lives", [None])
+    checks.require(
+        lives, "lives", "finite and 0 or more, or NaN", lambda x: ~((x < 0) | (x == jnp.inf))
+    )
+    count = lives.shape[-1]
+    order = checks.floats(range(count) if order is None else order, "order", [count])
+    checks.require(order.sort(-1), "the sorted order", "its position", lambda x: x == range(count))
+    return _schedule(
+        lives, checks.positive(duration, "duration"), order, checks.non_negative(busy, "busy")
+    )
+
+
+@compiled
+def _schedule(lives: Array, duration: Array, order: Array, busy: Array) -> SingleBaySchedule:
+    def take(values: Array, places: Array) -> Array:
+        return jnp.take_along_axis(values, places, -1)
+
+    lives, duration, order = jnp.broadcast_arrays(lives, duration, order.astype(jnp.int32))
+    waiting = ~jnp.isnan(lives)
+    due = jnp.where(waiting, lives, jnp.inf)
+    order = take(order, take(due, order).argsort(-1, stable=True))
+    due, work, last = take(due, order), take(duration * waiting, order), lives.ndim - 1
+    # Going back from the last asset, end = min(own life, next start): a running minimum.
+    after = tail_sums(work)
+    latest = lax.cummin(due + after - work, last, reverse=True) - after
+    start = jnp.maximum(latest, busy[..., None] + work.cumsum(-1) - work)
+    latest, start = (
+        jnp.where(waiting, take(x, order.argsort(-1)), jnp.nan) for x in (latest, start)
+    )
+    feasible = ~(start > latest).any(-1)
+    return SingleBaySchedule(latest, start, order, start + duration > lives, feasible)
