@@ -1,10 +1,12 @@
 """The simulated systems of Foulliaron (2015), chapter 4, which several experiments share."""
 
+import jax
 import numpy as np
+import pandas as pd
 
 import jaxgdm as gdm
 from jaxgdm.learning.records import as_likelihoods
-from jaxgdm.prognosis.histories import spaced
+from jaxgdm.prognosis.histories import simulate_readings, spaced
 
 PERIOD = 5
 """The slices between the inspections of the three-mode system."""
@@ -45,3 +47,12 @@ def one_mode() -> gdm.DurationModel:
 def likelihoods_of(readings: np.ndarray, states: int = 6) -> np.ndarray:
     """Exact readings at each inspection, -1 for none, as likelihoods in every slice."""
     return spaced(as_likelihoods(readings, states), PERIOD)
+
+
+def simulated_table(seed: int, runs: int, model: gdm.Model | None = None) -> pd.DataFrame:
+    """Records of simulated lives, read exactly at every inspection until one finds the failure."""
+    model = three_modes() if model is None else model
+    readings = simulate_readings(jax.random.key(seed), model, period=PERIOD, runs=runs).readings
+    asset, inspection = np.nonzero(readings >= 0)
+    states = np.array(model.states)[readings[asset, inspection]]
+    return pd.DataFrame({"asset": asset, "time": PERIOD * inspection, "state": states})

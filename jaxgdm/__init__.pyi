@@ -30,6 +30,7 @@ from .io.models import load_model as load_model
 from .io.models import save_model as save_model
 from .io.records import read_records as read_records
 from .io.registers import read_registers as read_registers
+from .io.signals import read_signals as read_signals
 from .io.study import Study as Study
 from .io.study import read_study as read_study
 from .learning.counting import fit_table as fit_table

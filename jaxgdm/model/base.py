@@ -66,9 +66,14 @@ class Model(eqx.Module):
         """The arrays that the kernels run."""
 
     @property
+    def _mode_names(self) -> tuple[str, ...]:
+        """The values of what is hidden and lasts, if anything is."""
+        return ()
+
+    @property
     def _modes(self) -> int:
-        """How many times the chain repeats the states, for what is hidden and lasts."""
-        return 1
+        """How many times the chain repeats the states."""
+        return len(self._mode_names) or 1
 
     @property
     def _failed_mask(self) -> np.ndarray:
@@ -102,8 +107,8 @@ class Resumed(Model):
         return self.model.failed
 
     @property
-    def _modes(self) -> int:
-        return self.model._modes
+    def _mode_names(self) -> tuple[str, ...]:
+        return self.model._mode_names
 
     def _chain(self) -> Chain:
         chain = self.model._chain()._replace(start=self.belief.joint)

@@ -83,8 +83,8 @@ class ContextModel(Model):
         return next(iter(self.models.values())).failed
 
     @property
-    def _modes(self) -> int:
-        return len(self.models) if self.lasting else 1
+    def _mode_names(self) -> tuple[str, ...]:
+        return tuple(self.models) if self.lasting else ()
 
     def _chain(self) -> Chain:
         chains = [model._chain() for model in self.models.values()]

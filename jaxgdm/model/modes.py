@@ -78,8 +78,8 @@ class ModeModel(Model):
         return next(iter(self.modes.values())).failed
 
     @property
-    def _modes(self) -> int:
-        return len(self.modes)
+    def _mode_names(self) -> tuple[str, ...]:
+        return tuple(self.modes)
 
     @broadcasting
     def sojourn_tables(self) -> Float[Array, "*asset mode state cell"]:
@@ -123,12 +123,16 @@ class ModeModel(Model):
         return transition.reshape(*transition.shape[:-4], 1, size, size), laws[..., None, :, :, :]
 
 
+def found_under_way(tables: Array, decay: Array) -> Float[Array, "*asset state"]:
+    """The sum over ages of P(sojourn > age) * ``decay ** age``, as `Stationary` weighs them."""
+    lasting = tail_sums(tables)
+    return 1 + (lasting[..., 1:] * decay[..., None] ** jnp.arange(1, lasting.shape[-1])).sum(-1)
+
+
 def _chance_seen(mode: DurationModel) -> Float[Array, "*asset state"]:
     """How likely a sojourn is to be under way at the age at which the asset is first seen."""
     if isinstance(mode.first_sojourn, Stationary):
-        lasting = tail_sums(mode.sojourn_table())
-        later = mode.first_sojourn.decay[..., None] ** jnp.arange(1, lasting.shape[-1])
-        return 1 + (lasting[..., 1:] * later).sum(-1)
+        return found_under_way(mode.sojourn_table(), mode.first_sojourn.decay)
     if mode.age is None:
         return jnp.ones(len(mode.states), mode.initial.dtype)
     if not isinstance(mode.sojourn, Mapping):

@@ -1,3 +1,4 @@
+from .conditional_laws import fit_conditional_laws as fit_conditional_laws
 from .heuristics import Estimates as Estimates
 from .heuristics import estimate_v1 as estimate_v1
 from .heuristics import estimate_v2 as estimate_v2
@@ -12,5 +13,12 @@ from .metrics import crps as crps
 from .metrics import mae as mae
 from .metrics import prognostic_horizon as prognostic_horizon
 from .metrics import rmse as rmse
+from .mixtures import ModeFit as ModeFit
+from .mode_fitting import fit_modes as fit_modes
+from .sensor_fitting import fit_sensors as fit_sensors
+from .sensor_fitting import score_signals as score_signals
+from .sensors import SensorModel as SensorModel
+from .sensors import Sensors as Sensors
+from .signals import Signals as Signals
 from .single_bay import SingleBaySchedule as SingleBaySchedule
 from .single_bay import schedule_single_bay as schedule_single_bay

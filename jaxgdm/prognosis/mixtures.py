@@ -1,0 +1,136 @@
+"""What the fits of modes and of sensors share: a likelihood for each mode, and its gradient.
+
+A mode that lasts for life is one run of the kernel. The modes take turns on the host, so one
+compiled program serves any number of them, and a mode's gradient skips the histories that it cannot
+explain.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.forward import Chain, History, forward
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.model import checks
+from jaxgdm.model.laws import Gamma, Geometric, Law, LogNormal, Weibull
+
+Modes = int | Literal["auto"]
+Progress = Callable[[int, int], None] | None
+T = TypeVar("T")
+
+MOST_MODES = 8
+# Each family from a typical sojourn and a shape, where a shape of 1 is about memoryless.
+FAMILIES: dict[str, Callable[[Any, Any], Law]] = {
+    "weibull": Weibull,
+    "gamma": lambda typical, shape: Gamma(typical / shape**2, shape**2),
+    "lognormal": lambda typical, shape: LogNormal(typical, 1 / shape),
+    "geometric": lambda typical, _: Geometric(-jnp.expm1(-1 / typical)),
+}
+SPREADS = np.array([3.0, 1.5])
+"""Of the weak normal priors on the logs of a law's typical sojourn and of its shape."""
+
+_BATCH = 128
+_NEGLIGIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class ModeFit:
+    """A learnt model, and what went into it. The attributes are those of `Fit`, and one more.
+
+    Attributes:
+        criteria: The BIC of each number of modes that was tried. Lower is better.
+    """
+
+    model: Any
+    log_likelihood: float
+    converged: bool
+    steps: int
+    counts: dict[str, int]
+    notes: tuple[str, ...]
+    criteria: dict[int, float]
+
+
+def mode_names(count: int) -> list[str]:
+    """Names for modes that are sorted from the shortest life to the longest."""
+    usual = {1: ["all"], 2: ["fast", "slow"], 3: ["fast", "middle", "slow"]}
+    return usual.get(count, [f"mode {k + 1}" for k in range(count)])
+
+
+def choose_modes(
+    modes: Modes, histories: int, attempt: Callable[[int], tuple[T, float]]
+) -> tuple[T, dict[int, float]]:
+    """The fit with so many modes or, for ``"auto"``, the last before the criterion rises."""
+    counts: Iterable[int] = range(1, min(MOST_MODES, histories) + 1)
+    if isinstance(modes, str):
+        checks.index_of(modes, ["auto"], "number of modes")
+    elif checks.count(modes, "modes") > min(histories, 2 * MOST_MODES):
+        most = min(histories, 2 * MOST_MODES)
+        raise InputError(f"modes must be at most {most} for these records, not {modes}")
+    else:
+        counts = [modes]
+    fits, criteria = {}, {}
+    for count in counts:
+        fits[count], criteria[count] = attempt(count)
+        if criteria[count] >= criteria.get(count - 1, np.inf):
+            break
+    return fits[min(criteria, key=criteria.__getitem__)], criteria
+
+
+def laws_of(family: str, numbers: np.ndarray, states: Iterable[str]) -> dict[str, Law]:
+    """A law for each state, from the logs of its typical sojourn and its shape."""
+    return {s: FAMILIES[family](*np.exp(row)) for s, row in zip(states, numbers, strict=True)}
+
+
+@compiled
+def _log_likelihoods(chain: Chain, likelihoods: Array) -> Array:
+    history = History(likelihood=likelihoods.astype(chain.start.dtype))
+    return forward(chain, history, likelihoods.shape[-2], kernel="blocked").log_likelihood
+
+
+@compiled
+def _gradients(chain: Chain, likelihoods: Array, shares: Array, seen: bool) -> tuple:
+    def total(chain: Chain, likelihoods: Array) -> Array:
+        return (jnp.where(shares != 0, _log_likelihoods(chain, likelihoods), 0) * shares).sum()
+
+    return jax.grad(total, (0, 1) if seen else (0,))(chain, likelihoods)
+
+
+def batches(rows: np.ndarray, total: int) -> Iterator[tuple[np.ndarray, int]]:
+    """Equal batches, each with the number of its rows that are not filling."""
+    size = min(_BATCH, total)
+    for first in range(0, len(rows), size):
+        yield np.resize(rows[first : first + size], size), min(size, len(rows) - first)
+
+
+def by_mode(chains: list[Chain], likelihoods: np.ndarray) -> np.ndarray:
+    """The log-likelihoods, ``[mode, history]``."""
+    count = len(likelihoods)
+    parts = [
+        [_log_likelihoods(chain, likelihoods[rows]) for rows, _ in batches(np.arange(count), count)]
+        for chain in chains
+    ]
+    return np.array([np.concatenate(each)[:count] for each in parts])
+
+
+def gradient(
+    chain: Chain, likelihoods: np.ndarray, shares: np.ndarray, occupancy: np.ndarray | None = None
+) -> Chain:
+    """The gradient of the histories' log-likelihoods, weighted by ``shares``, in one mode.
+
+    Times the chain, it is the expected count of each entry. The weighted P(state | readings) is
+    added to ``occupancy``.
+    """
+    total = jax.tree.map(np.zeros_like, jax.device_get(chain))
+    for rows, real in batches(np.flatnonzero(abs(shares) > _NEGLIGIBLE), len(shares)):
+        weights = shares[rows] * (np.arange(len(rows)) < real)
+        found = _gradients(chain, likelihoods[rows], weights, occupancy is not None)
+        total = jax.tree.map(np.add, total, jax.device_get(found[0]))
+        if occupancy is not None:
+            occupancy[rows[:real]] += (np.asarray(found[1]) * likelihoods[rows])[:real]
+    return total
