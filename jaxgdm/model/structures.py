@@ -1,0 +1,318 @@
+"""How independent components make a system work (Zaidi 2012, section 2.5 and annex A.4).
+
+A part of a structure is a component's name or another structure:
+
+>>> pumps = Series("motor", Parallel("left", "right"))
+>>> print(f"{pumps.reliability({'motor': 0.9, 'left': 0.5, 'right': 0.5}):.3f}")
+0.675
+"""
+
+import abc
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.numerics import compiled, pad_axis
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import own_axes
+
+Part: TypeAlias = "str | Structure"
+Need: TypeAlias = int | Literal["all", "any"]
+Curves: TypeAlias = Callable[[str, Array], Array]
+"""From a component's name and ages ``[time]`` to its reliability ``[..., time]``."""
+
+_STANDBY_CELLS = 128
+
+
+def vote(laws: Sequence[Array], copies: Sequence[int], need: int, *, slices: int = 1) -> Array:
+    """The law of a system that works while ``need`` of its independent components do.
+
+    A law ends in one axis for each of ``slices``: working, then failed. The law of the count in each
+    slice is built up one component at a time, and stops counting at the threshold.
+    """
+    own = tuple(range(-slices, 0))
+    to_fail = sum(copies) - need + 1
+    by_failed = to_fail <= need  # count whichever reaches its threshold sooner
+    threshold = to_fail if by_failed else need
+    shape = (threshold + 1,) * slices + jnp.broadcast_shapes(*(x.shape[:-slices] for x in laws))
+    if slices > 1 and math.prod(shape) > 2**27:
+        raise InputError(
+            f"{need} out of {sum(copies)} is too large for the exact cost: use simulate"
+        )
+
+    def add(law: Array, _: int, counts: Array, axis: int = slices - 1) -> Array:
+        if axis < 0:
+            return counts * law
+        same, more = (add(law[..., counted], 0, counts, axis - 1) for counted in (0, 1))
+        full = pad_axis(lax.slice_in_dim(more, threshold, None, axis=axis), axis, threshold, 0)
+        return same + pad_axis(more, axis, 1, -1) + full
+
+    counts = jnp.zeros(shape, jnp.result_type(*laws)).at[(0,) * slices].set(1)
+    for law, count in zip(laws, copies, strict=True):
+        one_more = functools.partial(add, law if by_failed else jnp.flip(law, own))
+        counts = one_more(0, counts) if count == 1 else lax.fori_loop(0, count, one_more, counts)
+    for _ in own:
+        counts = jnp.stack([counts[:-1].sum(0), counts[-1]], -1)
+    return counts if by_failed else jnp.flip(counts, own)
+
+
+class Structure(eqx.Module):
+    """Parts that work as one. No component may stand in two places, as they are independent."""
+
+    parts: tuple["Structure", ...]
+
+    def __check_init__(self) -> None:
+        checks.names(self.components, "the structure")
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """Their names."""
+        return tuple(name for part in self.parts for name in part.components)
+
+    @property
+    def _points(self) -> int:
+        """At how many ages a component is looked at, at most, for one age of the system."""
+        return max((part._points for part in self.parts), default=1)
+
+    def reliability(self, components: Mapping[str, Numbers]) -> Float[Array, "*asset"]:
+        """P(the system works), from P(works) of each component."""
+        if self._points > 1:
+            raise InputError("a standby needs its parts' lifetimes: use system_reliability")
+        self._check(dict.fromkeys(components, 1))
+        return _at_once(self, {n: checks.fractions(components[n], n) for n in self.components})
+
+    def _check(self, copies: Mapping[str, int]) -> None:
+        """Refuse it unless it can be built from so many of each component."""
+        for part in self.parts:
+            part._check(copies)
+
+    def _size(self, copies: Mapping[str, int]) -> int:
+        """For how many parts it counts."""
+        return 1
+
+    def _law(self, laws: Mapping[str, Array], copies: Mapping[str, int]) -> Array:
+        """From each component's law over two slices, as `vote` takes them, to its own."""
+        raise NotImplementedError
+
+    def _working(self, failed: Mapping[str, Any], copies: Mapping[str, int]) -> Any:
+        """How many of it work, from how many of each component have failed."""
+        raise NotImplementedError
+
+    def _curve(self, curves: Curves, ages: Array) -> Array:
+        return self._combine([part._curve(curves, ages) for part in self.parts])
+
+    @abc.abstractmethod
+    def _combine(self, working: list[Array]) -> Array:
+        """The reliability ``[..., time]``, from those of the parts."""
+
+
+@compiled
+def _at_once(structure: Structure, working: dict[str, Array]) -> Array:
+    return structure._curve(lambda name, _: working[name][..., None], jnp.zeros(1))[..., 0]
+
+
+class _Component(Structure):
+    """A name, kept out of the leaves so that a structure passes through ``jit``."""
+
+    name: str = eqx.field(static=True)
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def _check(self, copies: Mapping[str, int]) -> None:
+        checks.index_of(self.name, copies, "component")
+
+    def _size(self, copies: Mapping[str, int]) -> int:
+        return copies[self.name]
+
+    def _law(self, laws: Mapping[str, Array], copies: Mapping[str, int]) -> Array:
+        return laws[self.name]
+
+    def _working(self, failed: Mapping[str, Any], copies: Mapping[str, int]) -> Any:
+        return copies[self.name] - failed[self.name]
+
+    def _curve(self, curves: Curves, ages: Array) -> Array:
+        return curves(self.name, ages)
+
+    def _combine(self, working: list[Array]) -> Array:
+        return working[0]
+
+
+class KOutOfN(Structure):
+    """Works while ``need`` of its parts do. In a `System`, each copy of a component is a part."""
+
+    need: Need = eqx.field(static=True)
+
+    def __init__(self, need: Need, *parts: Part) -> None:
+        self.parts = _structures(parts)
+        if isinstance(need, str):
+            checks.index_of(need, ["all", "any"], "need")
+        self.need = need if isinstance(need, str) else checks.count(need, "need")
+
+    def _needed(self, size: int) -> int:
+        if isinstance(self.need, str):
+            return size if self.need == "all" else 1
+        if self.need > size:
+            raise InputError(f"need is {self.need}, but there are only {size} components")
+        return self.need
+
+    def _sizes(self, copies: Mapping[str, int]) -> list[int]:
+        return [part._size(copies) for part in self.parts]
+
+    def _check(self, copies: Mapping[str, int]) -> None:
+        super()._check(copies)
+        self._needed(sum(self._sizes(copies)))
+
+    def _law(self, laws: Mapping[str, Array], copies: Mapping[str, int]) -> Array:
+        own, sizes = [part._law(laws, copies) for part in self.parts], self._sizes(copies)
+        return vote(own, sizes, self._needed(sum(sizes)), slices=2)
+
+    def _working(self, failed: Mapping[str, Any], copies: Mapping[str, int]) -> Any:
+        count = sum(1 * part._working(failed, copies) for part in self.parts)
+        return count >= self._needed(sum(self._sizes(copies)))
+
+    def _combine(self, working: list[Array]) -> Array:
+        laws = [jnp.stack([each, 1 - each], -1) for each in working]
+        return vote(laws, [1] * len(laws), self._needed(len(laws)))[..., 0]
+
+
+class Series(KOutOfN):
+    """Works while all of its parts do."""
+
+    def __init__(self, *parts: Part) -> None:
+        super().__init__("all", *parts)
+
+
+class Parallel(KOutOfN):
+    """Works while any of its parts does."""
+
+    def __init__(self, *parts: Part) -> None:
+        super().__init__("any", *parts)
+
+
+class Coverage(Structure):
+    """Parts in parallel, which go on after each failure only with the chance ``covered``.
+
+    Zaidi's c is ``1 - covered``.
+    """
+
+    covered: Float[Array, "*asset"]
+
+    def __init__(self, *parts: Part, covered: Numbers) -> None:
+        self.parts = _structures(parts)
+        self.covered = checks.fractions(covered, "covered")
+
+    def _combine(self, working: list[Array]) -> Array:
+        some, none = jnp.zeros(()), jnp.ones(())  # of the parts so far work, with all else covered
+        for each in working:
+            lost = (1 - each) * self.covered[..., None]
+            some, none = some * (each + lost) + none * each, none * lost
+        return some
+
+
+class CommonCause(Structure):
+    """Parts in parallel, which one cause fails all together with the given ``probability``."""
+
+    probability: Float[Array, "*asset"]
+
+    def __init__(self, *parts: Part, probability: Numbers) -> None:
+        self.parts = (Parallel(*parts),)
+        self.probability = checks.fractions(probability, "probability")
+
+    def _combine(self, working: list[Array]) -> Array:
+        return (1 - self.probability[..., None]) * working[0]
+
+
+class UnknownStructure(Structure):
+    """Works with a chance that depends on which parts do. With 0 and 1, any structure at all.
+
+    Args:
+        parts: In the order of the digits.
+        works: P(the system works) by state: ``"101"`` is that of three parts of which the second
+            has failed.
+        spread: Each chance is uniform within so much either side, as far as 0 and 1 allow. It
+            widens the bands of `system_reliability`.
+    """
+
+    works: Float[Array, "*asset state"] = eqx.field(metadata=own_axes(1))
+    spread: Float[Array, "*asset"]
+
+    def __init__(self, *parts: Part, works: Mapping[str, Numbers], spread: Numbers = 0) -> None:
+        self.parts = _structures(parts)
+        if len(works) != 2 ** len(parts):
+            raise InputError(f"works needs all {2 ** len(parts)} states, and has {len(works)}")
+        states = [f"{state:0{len(parts)}b}" for state in range(len(works))]
+        for state in works:
+            checks.index_of(state, states, "state")
+        chances = [checks.fractions(works[state], f"works[{state!r}]") for state in states]
+        self.works = jnp.stack(jnp.broadcast_arrays(*chances), -1)
+        self.spread = checks.fractions(spread, "spread")
+
+    def _combine(self, working: list[Array]) -> Array:
+        table = self.works[..., None, :]
+        for each in working:
+            failed, works = jnp.split(table, 2, -1)
+            table = failed * (1 - each[..., None]) + works * each[..., None]
+        return table[..., 0]
+
+
+class Standby(Structure):
+    """Cold standby: each part starts, as new, when the one before it fails.
+
+    R(t) = R_A(t) + ∫ f_A(u) R_switch(u) R_B(t - u) du. The ``switch`` ages from the start, and must
+    work at the change.
+    """
+
+    def __init__(self, *parts: Part, switch: "Part | None" = None) -> None:
+        checks.count(len(parts), "the number of parts in standby", 2)
+        if switch is not None and len(parts) > 2:
+            raise InputError("a standby with a switch has two parts: nest them, each with its own")
+        cut = len(parts) // 2  # halves keep the integrals shallow
+        halves = [h[0] if len(h) == 1 else Standby(*h) for h in (parts[:cut], parts[cut:])]
+        self.parts = _structures(halves if switch is None else [*halves, switch])
+
+    @property
+    def _points(self) -> int:
+        return super()._points * (_STANDBY_CELLS + 1)
+
+    def _curve(self, curves: Curves, ages: Array) -> Array:
+        # The nodes crowd both ends, where a density may be infinite, and t - u is among them too.
+        nodes = np.sin(np.linspace(0, np.pi / 2, _STANDBY_CELLS + 1)) ** 2
+        grid = ages[:, None] * jnp.asarray(nodes, ages.dtype)
+        working = [part._curve(curves, grid.ravel()) for part in self.parts]
+        return self._combine([each.reshape(each.shape[:-1] + grid.shape) for each in working])
+
+    def _combine(self, working: list[Array]) -> Array:
+        first, spare, *switch = working
+        saved = spare[..., ::-1] * (switch[0] if switch else 1)
+
+        def integral(every: int) -> Array:
+            lasting, value = first[..., ::every], saved[..., ::every]
+            return (-jnp.diff(lasting) * (value[..., 1:] + value[..., :-1])).sum(-1) / 2
+
+        later = (4 * integral(1) - integral(2)) / 3  # Richardson's step
+        total = first[..., -1] + (1 - first[..., 0]) * saved[..., 0] + later
+        return jnp.where(total > 1, 1, jnp.where(total < 0, 0, total))
+
+
+def only_votes(structure: Structure) -> bool:
+    """Whether it nests nothing but series, parallel and k-out-of-n, so that states settle it."""
+    return isinstance(structure, KOutOfN | _Component) and all(map(only_votes, structure.parts))
+
+
+def _structures(parts: Sequence[Part]) -> tuple[Structure, ...]:
+    checks.count(len(parts), "the number of parts")
+    for part in parts:
+        if not isinstance(part, str | Structure):
+            raise InputError(f"a part must be a name or a structure, not {type(part).__name__}")
+    return tuple(_Component((), part) if isinstance(part, str) else part for part in parts)
