@@ -1,0 +1,126 @@
+"""What ``jaxgdm fit --bayes`` makes of lifetimes: a law to store, and how sure it is."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgdm.errors import InputError
+from jaxgdm.io.files import plain
+from jaxgdm.io.model_schema import model_as_data
+from jaxgdm.learning.lifetimes import Lifetimes, lifetime_log_likelihoods
+from jaxgdm.learning.steps import length_of
+from jaxgdm.model import checks
+from jaxgdm.model.duration import DurationModel
+from jaxgdm.model.fitted import FittedModel
+from jaxgdm.model.laws import Weibull
+from jaxgdm.supervision import adequacy
+from jaxgdm.supervision import lifetimes as bayes
+
+_LAWS = {"weibull": "weibull", "exponential": "exponential", "geometric": "exponential"}
+_FRACTIONS = 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9
+_MOST_CHECKED = 2000  # units, each of which is drawn again thousands of times
+
+
+def fit_posterior(
+    lifetimes: Lifetimes,
+    *,
+    law: str = "weibull",
+    shape_prior: bayes.GammaPrior | None = None,
+    rate_prior: bayes.GammaPrior | None = None,
+    level: float = 0.9,
+) -> tuple[DurationModel, dict[str, Any]]:
+    """The model at the posterior medians, and the summary to print. Ages are in the table's unit."""
+    checks.index_of(law, _LAWS, "law for a Bayesian fit")
+    law, priors = (
+        _LAWS[law],
+        {"shape": shape_prior or bayes.SHAPE_PRIOR, "rate": rate_prior or bayes.RATE_PRIOR},
+    )
+    if law == "exponential" and shape_prior:
+        raise InputError("an exponential law has no shape, and so takes no prior for one")
+    data = _data(lifetimes)
+    posteriors = {"exponential": bayes.exponential_posterior(**data, rate_prior=priors["rate"])}
+    if law == "weibull":
+        posteriors["weibull"] = bayes.weibull_posterior(
+            **data, shape_prior=priors["shape"], rate_prior=priors["rate"]
+        )
+    posterior = posteriors[law]
+    shape = posterior.shape(level=level)
+    bands = posterior.life(np.array([-math.expm1(-1), *_FRACTIONS]), level=level)
+    scale, *lives = (bayes.Band(*row) for row in np.array(jax.tree.leaves(bands)).T)
+    if not 0 < scale.median < np.inf:
+        raise InputError(
+            "these lifetimes do not fix the scale: give the shape or the rate a firmer prior"
+        )
+    ages = np.unique([float(f"{each.median:.2g}") for each in lives if each.median < np.inf])
+    band = posterior.reliability(ages, level=level)
+    step = lifetimes.coding.step or 1
+    model = DurationModel(
+        states=lifetimes.states,
+        failed=lifetimes.states[1:],
+        transition=[[0, 1], [0, 1]],
+        sojourn={lifetimes.states[0]: Weibull(scale.median / length_of(step), float(shape.median))},
+    )
+    model = model if step == 1 else FittedModel(model, step=step)
+    counted = lifetimes.weight > 0
+    failures, p_value = data["weights"] @ data["failed"], _p_value(posterior, data)
+    found = {
+        "law": law,
+        "level": level,
+        "priors": priors if law == "weibull" else {"rate": priors["rate"]},
+        "units": data["weights"].sum(),
+        "failures": failures,
+        "shape": vars(shape),
+        "scale": vars(scale),
+        "b10": vars(lives[_FRACTIONS.index(0.1)]),
+        "median_life": vars(lives[_FRACTIONS.index(0.5)]),
+        "ageing_probability": _above_one(posterior) if law == "weibull" else None,
+        "reliability": {"age": ages} | vars(band),
+        "p_value": p_value,
+        "dic": {name: adequacy.deviance(each).dic for name, each in posteriors.items()},
+    }
+    notes = [
+        "The stored law is that of the posterior medians: a plan from it does not carry the bands."
+    ]
+    if failures < 3:
+        notes.append("With so few failures, the priors decide much of this.")
+    if p_value is not None and not 0.05 <= p_value <= 0.95:
+        notes.append(
+            f"The predictive p-value is {p_value:.3f}, outside 0.05 to 0.95: doubt this law."
+        )
+    fit = lifetime_log_likelihoods(model, lifetimes)[counted] @ lifetimes.weight[counted]
+    summary = {"log_likelihood": fit} | model_as_data(model) | {"posterior": found, "notes": notes}
+    return model, plain(summary)
+
+
+def _data(lifetimes: Lifetimes) -> dict[str, Any]:
+    if not isinstance(lifetimes, Lifetimes):
+        raise InputError("a Bayesian fit takes lifetimes: name the column of events with --event")
+    if lifetimes.covariates:
+        raise InputError("a Bayesian fit takes no covariates: fit each group on its own")
+    failed = np.isfinite(lifetimes.upper)
+    for row in np.flatnonzero(failed & (lifetimes.lower < lifetimes.upper))[:1]:
+        raise InputError(
+            f"{lifetimes.assets[row]}: its age at failure is not known exactly, and a Bayesian fit"
+            " takes only failures and survivors"
+        )
+    rows = np.stack([lifetimes.lower, failed, lifetimes.entry, lifetimes.weight], -1)
+    if (lifetimes.weight % 1 == 0).all() and 0 < lifetimes.weight.sum() <= _MOST_CHECKED:
+        rows = np.repeat(
+            rows, lifetimes.weight.astype(int), 0
+        )  # a row for each unit, to check the fit
+        rows[:, -1] = 1
+    return dict(zip(("times", "failed", "entry", "weights"), rows.T, strict=True))
+
+
+def _p_value(posterior: bayes.LifetimePosterior, data: dict[str, Any]) -> float | None:
+    if len(data["weights"]) > _MOST_CHECKED or (data["weights"] != 1).any():
+        return None
+    return float(adequacy.predictive_p_value(jax.random.key(0), posterior, draws=4000))
+
+
+def _above_one(posterior: bayes.LifetimePosterior) -> float:
+    """P(shape > 1), that the units age."""
+    weights = np.asarray(posterior.weights)
+    return 1 - float(np.interp(1, posterior.shapes, weights.cumsum() - weights / 2))

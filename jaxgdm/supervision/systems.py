@@ -1,0 +1,133 @@
+"""The reliability of a system, with a band from what is not known of its components."""
+
+from collections.abc import Mapping
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.numerics import compiled, log
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.laws import Law, log_survival
+from jaxgdm.model.structures import Structure, UnknownStructure
+from jaxgdm.supervision.lifetimes import Band, LifetimePosterior, band_levels
+from jaxgdm.supervision.priors import Lifetime, as_law
+
+_POINTS_AT_ONCE = 2**20
+
+
+class SystemLifetime(Law):
+    """The lifetime of a structure whose components are new together, as a `Law`.
+
+    A posterior counts at its median reliability; `system_reliability` keeps its uncertainty.
+    """
+
+    structure: Structure
+    laws: dict[str, Law]
+
+    def __init__(self, structure: Structure, lifetimes: Mapping[str, Lifetime]) -> None:
+        self.structure = structure
+        self.laws = {name: as_law(each) for name, each in _own(structure, lifetimes).items()}
+
+    def log_survival(self, time: Array) -> Array:
+        """See `Law.log_survival`."""
+        return log(_curve(self.structure, self.laws, time))
+
+
+def _own(structure: Structure, lifetimes: Mapping[str, Lifetime]) -> dict[str, Lifetime]:
+    if not isinstance(structure, Structure):
+        raise InputError(f"expected a structure, not {type(structure).__name__}")
+    structure._check(dict.fromkeys(lifetimes, 1))
+    return {name: lifetimes[name] for name in structure.components}
+
+
+def _curve(structure: Structure, laws: Mapping[str, Law], times: Array) -> Array:
+    return structure._curve(lambda name, ages: jnp.exp(log_survival(laws[name], ages)), times)
+
+
+def system_reliability(
+    structure: Structure,
+    lifetimes: Mapping[str, Lifetime],
+    times: Numbers,
+    *,
+    key: Array | None = None,
+    level: Numbers = 0.9,
+    draws: int = 4000,
+) -> Band:
+    """R of a system at one time or at a list of them, which is then the last axis.
+
+    The structure is evaluated for each draw from the posteriors. Components that are given the very
+    same posterior are of one make, and share each draw. Where nothing is uncertain, the band has no
+    width.
+
+    Args:
+        structure: `Series`, `Parallel`, `Standby` and the like, nested at will.
+        lifetimes: By name: laws, duration models or posteriors.
+        times: The system's ages.
+        key: For the draws; by default a fixed one.
+        level: Of the credible band.
+        draws: How many.
+
+    >>> from jaxgdm import Standby, Weibull
+    >>> pump = Weibull(scale=1000, shape=1)
+    >>> print(system_reliability(Standby("a", "b"), {"a": pump, "b": pump}, [1000]).median)
+    [0.736]
+    """
+    times, own = checks.non_negative(times, "times"), _own(structure, lifetimes)
+    if times.ndim > 1:
+        raise InputError("times must be a number or a list")
+    posteriors = {id(x): x for x in own.values() if isinstance(x, LifetimePosterior)}
+    makes = {name: list(posteriors).index(id(x)) for name, x in own.items() if id(x) in posteriors}
+    fixed = {name: as_law(each, times) for name, each in own.items() if name not in makes}
+    draws = checks.count(draws, "draws") if posteriors or _uncertain(structure) else 1
+    key = jax.random.key(0) if key is None else key
+    return _band(
+        key, structure, fixed, [*posteriors.values()], makes, times, band_levels(level), draws
+    )
+
+
+def _uncertain(structure: Structure) -> bool:
+    return isinstance(structure, UnknownStructure) or any(map(_uncertain, structure.parts))
+
+
+def _drawn(key: Array, structure: Structure) -> Structure:
+    """The structure, with each uncertain chance drawn."""
+    if not _uncertain(structure):
+        return structure
+    key, *keys = jax.random.split(key, len(structure.parts) + 1)
+    parts = tuple(map(_drawn, keys, structure.parts))
+    if isinstance(structure, UnknownStructure):
+        works = structure.works
+        reach = jnp.minimum(structure.spread[..., None], jnp.minimum(works, 1 - works))
+        shifts = jax.random.uniform(key, reach.shape, reach.dtype, -1, 1)
+        structure = eqx.tree_at(lambda s: s.works, structure, works + reach * shifts)
+    return eqx.tree_at(lambda s: s.parts, structure, parts)
+
+
+@compiled
+def _band(
+    key: Array,
+    structure: Structure,
+    fixed: dict[str, Law],
+    posteriors: list[LifetimePosterior],
+    makes: dict[str, int],
+    times: Array,
+    levels: Array,
+    draws: int,
+) -> Band:
+    *keys, for_structure = jax.random.split(key, len(posteriors) + 1)
+    samples = [each.sample(k, draws) for each, k in zip(posteriors, keys, strict=True)]
+
+    def one(draw: tuple[Array, list[Law]]) -> Array:
+        laws = fixed | {name: draw[1][make] for name, make in makes.items()}
+        curve = _curve(_drawn(draw[0], structure), laws, jnp.atleast_1d(times))
+        return curve if times.ndim else curve[..., 0]
+
+    most = max(1, _POINTS_AT_ONCE // (times.size * structure._points))
+    batch = max(size for size in range(1, min(most, draws) + 1) if draws % size == 0)
+    curves = lax.map(one, (jax.random.split(for_structure, draws), samples), batch_size=batch)
+    return Band(*jnp.quantile(curves, levels, axis=0))
