@@ -1,0 +1,249 @@
+"""Which components are faulty, from one slice of alarms (Zaidi 2012, section 4.2.3.2)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.batching import (
+    common_shape,
+    flatten_assets,
+    map_chunks,
+    unflatten_assets,
+    vmap_assets,
+)
+from jaxgdm.kernels.numerics import compiled, einsum
+from jaxgdm.model import checks
+from jaxgdm.model.base import Model
+from jaxgdm.model.checks import Numbers
+from jaxgdm.supervision import network
+from jaxgdm.supervision.network import MOST_ENUMERATED, Arcs
+from jaxgdm.supervision.sweep import Sweep, plan_sweep, swept
+
+FALSE_ALARM, MISSED = 0.04, 0.02
+
+_FEW_CELLS = 2**22  # enumerating so many takes less time than compiling a sweep
+_NARROW, _WIDEST = 12, 22
+_LARGEST_GROUP = 12
+
+
+@dataclass(frozen=True)
+class Group:
+    """Components that are decided on together (Zaidi's OR, AND and XOR nodes).
+
+    Attributes:
+        members: Their columns in the signature matrix.
+        rule: The group is faulty if ``"any"`` of them is, if ``"all"`` are, or exactly ``"one"``.
+    """
+
+    members: Sequence[int]
+    rule: Literal["any", "all", "one"] = "any"
+
+    def __post_init__(self) -> None:
+        members = tuple(checks.count(each, "a group's member", 0) for each in self.members)
+        checks.count(len(checks.names(members, "the group")), "the number of members")
+        checks.index_of(self.rule, ["any", "all", "one"], "rule")
+        object.__setattr__(self, "members", members)
+
+    def _holds(self, faults: Array) -> Array:
+        """From the number of its members that are faulty."""
+        return {"any": faults > 0, "all": faults == len(self.members), "one": faults == 1}[
+            self.rule
+        ]
+
+    def _check(self, components: int) -> None:
+        if max(self.members) >= components:
+            raise InputError(f"a group has member {max(self.members)}, of {components} components")
+
+
+def diagnose(
+    signatures: Numbers,
+    priors: Numbers,
+    alarms: Numbers,
+    false_alarm: Numbers = FALSE_ALARM,
+    missed: Numbers = MISSED,
+) -> Float[Array, "*plant component"]:
+    """P(faulty | alarms) for each component, exactly. Any number of them may be faulty at once.
+
+    Each healthy component of a residual may set it off, so with m of them its false alarms come
+    with the chance 1 - (1 - ``false_alarm``)^m. Alarms that the rates rule out give all zeros, and a
+    `log_evidence` of -inf.
+
+    Args:
+        signatures: ``[residual, component]``, 1 where the residual is sensitive to the component.
+            Under ``jit``, close over it: a traced matrix has to be enumerated, which is slower.
+        priors: ``[..., component]``, P(faulty); see `fault_priors`.
+        alarms: ``[..., residual]``: 1, 0, or NaN if it is missing.
+        false_alarm: The chance that a healthy component sets a residual off: a number, or one for
+            each arc, ``[..., residual, component]``.
+        missed: Likewise, the chance that a faulty one does not.
+
+    >>> print(diagnose([[1, 1, 0], [0, 1, 1]], [0.1, 0.1, 0.1], [1, 0]))
+    [0.575 0.013 0.002]
+    """
+    return _infer(*_checked(signatures, priors, alarms, false_alarm, missed))[0]
+
+
+def log_evidence(
+    signatures: Numbers,
+    priors: Numbers,
+    alarms: Numbers,
+    *,
+    false_alarm: Numbers = FALSE_ALARM,
+    missed: Numbers = MISSED,
+) -> Float[Array, "*plant"]:
+    """The log-probability of the alarms, or -inf. Arguments are as for `diagnose`."""
+    return _infer(*_checked(signatures, priors, alarms, false_alarm, missed))[1]
+
+
+def diagnose_group(
+    signatures: Numbers,
+    priors: Numbers,
+    alarms: Numbers,
+    group: Group,
+    *,
+    false_alarm: Numbers = FALSE_ALARM,
+    missed: Numbers = MISSED,
+) -> Float[Array, "*plant"]:
+    """P(a group is faulty | alarms). Suspects explain one another away, so it is no product."""
+    if len(group.members) > _LARGEST_GROUP:
+        raise InputError(f"a group may have {_LARGEST_GROUP} members, not {len(group.members)}")
+    given = _checked(signatures, priors, alarms, false_alarm, missed, 2 ** len(group.members))
+    group._check(given[1].shape[1])
+    return _of_group(*given, group)
+
+
+def alarm_likelihoods(
+    signatures: Numbers,
+    priors: Numbers,
+    alarms: Numbers,
+    *,
+    component: int,
+    model: Model | None = None,
+    false_alarm: Numbers = FALSE_ALARM,
+    missed: Numbers = MISSED,
+) -> Float[Array, "*plant slice state"]:
+    """P(alarms | one component's state): the ``likelihoods`` of `jaxgdm.filter` and its relatives.
+
+    The other components are summed out under their ``priors`` in each slice, as if they did not
+    last from one to the next. `track` follows them all.
+
+    Args:
+        signatures: As for `diagnose`.
+        priors: ``[..., slice, component]``, or ``[component]`` for all slices.
+        alarms: ``[..., slice, residual]``.
+        component: Its column.
+        model: Its duration model, whose failed states are the faulty ones. Without it, the states
+            are healthy and faulty.
+        false_alarm: As for `diagnose`.
+        missed: Likewise.
+    """
+    given, group = _checked(signatures, priors, alarms, false_alarm, missed, 2), Group([component])
+    group._check(given[1].shape[1])
+    if model is not None and not model.failed:
+        raise InputError("the model has no failed state: name one with failed=")
+    states = (0, 1) if model is None else tuple(model._failed_mask.astype(int).tolist())
+    return _by_state(*given, group, states)
+
+
+def _checked(
+    signatures: Numbers,
+    priors: Numbers,
+    alarms: Numbers,
+    false_alarm: Numbers,
+    missed: Numbers,
+    copies: int = 1,
+) -> tuple[Sweep | None, Array, Arcs, Array, Array]:
+    matrix = network.checked_signatures(signatures)
+    priors = checks.fractions(priors, "priors", [matrix.shape[1]])
+    alarms = network.checked_alarms(alarms, [matrix.shape[0]])
+    rates = network.checked_rates(false_alarm, missed, matrix)
+    fleet = common_shape(priors.shape[:-1], alarms.shape[:-1], *(r.shape[:-2] for r in rates))
+    return choose(matrix, alarms, copies * math.prod(fleet)), matrix, rates, priors, alarms
+
+
+def choose(matrix: Array, alarms: Array, plants: int) -> Sweep | None:
+    """The sweep to make, or ``None`` where enumeration is better."""
+    components, known = matrix.shape[1], checks.known(matrix)
+    if plants * 2**components <= _FEW_CELLS:
+        return None
+    plan = None if known is None else plan_sweep(known)
+    if known is not None and plan is not None and plan.width > _NARROW:
+        seen = checks.known(alarms)
+        if seen is not None:  # it compiles again for other alarms, so it is the last resort
+            fired = (seen == 1).reshape(-1, len(known)).any(0)
+            plan = plan_sweep(known, tuple(np.flatnonzero(~fired).tolist()))
+    if plan is not None and plan.width <= min(components - 4, _WIDEST):
+        return plan
+    if components <= MOST_ENUMERATED:
+        return None
+    if plan is None:
+        raise InputError(f"with {components} components the signatures must not be traced")
+    raise InputError(
+        f"{plan.width} residuals are entangled at once, too many for an exact diagnosis:"
+        ' use track with method="factored"'
+    )
+
+
+def marginals(
+    plan: Sweep | None, arcs: Arcs, log_priors: Array, alarms: Array
+) -> tuple[Array, Array]:
+    """Both states' probabilities and the log-evidence, for flattened plants."""
+    if plan is not None:
+        return swept(plan, arcs, log_priors, alarms)
+    return vmap_assets(lambda one: network.enumerated(*one), (arcs, log_priors, alarms))
+
+
+@compiled
+def _infer(
+    plan: Sweep | None, matrix: Array, rates: Arcs, priors: Array, alarms: Array
+) -> tuple[Array, Array]:
+    dtype = jnp.result_type(priors, *rates)
+    arcs = Arcs(*(rate.astype(dtype) for rate in network.on_arcs(rates, matrix)))
+    flat, fleet = flatten_assets((arcs, priors.astype(dtype), alarms), (Arcs(2, 2), 1, 1))  # type: ignore[arg-type]
+
+    def some(part: tuple[Arcs, Array, Array]) -> tuple[Array, Array]:
+        both, total = marginals(plan, part[0], network.log_states(part[1]), part[2])
+        return jnp.minimum(both[..., 1], 1), jnp.where(network.possible(total), total, -jnp.inf)
+
+    cells = 2 ** (matrix.shape[1] if plan is None else plan.width + 6)
+    return unflatten_assets(map_chunks(some, flat, min(max(1, _FEW_CELLS // cells), 1024)), fleet)
+
+
+def _pinned(
+    plan: Sweep | None, matrix: Array, rates: Arcs, priors: Array, alarms: Array, group: Group
+) -> Array:
+    """The log-evidence ``[..., set]`` when each set of a group's members is known to be faulty."""
+    sets = network.fault_sets(len(group.members))
+    priors = jnp.repeat(priors[..., None, :], len(sets), -2)
+    priors = priors.at[..., np.array(group.members)].set(sets.astype(priors.dtype))
+    rates = Arcs(*(rate[..., None, :, :] for rate in network.on_arcs(rates, matrix)))
+    return _infer(plan, matrix, rates, priors, alarms[..., None, :])[1]
+
+
+@compiled
+def _of_group(
+    plan: Sweep | None, matrix: Array, rates: Arcs, priors: Array, alarms: Array, group: Group
+) -> Array:
+    logs = jnp.maximum(_pinned(plan, matrix, rates, priors, alarms, group), network.NEVER)
+    logs += network.over_sets(network.log_states(priors[..., np.array(group.members)]))
+    holds = group._holds(network.fault_sets(len(group.members)).sum(-1))
+    return einsum("...s,s->...", network.normalised(logs)[0], holds.astype(logs.dtype))
+
+
+@compiled
+def _by_state(
+    plan: Sweep | None,
+    matrix: Array,
+    rates: Arcs,
+    priors: Array,
+    alarms: Array,
+    group: Group,
+    states: tuple[int, ...],
+) -> Array:
+    return jnp.exp(_pinned(plan, matrix, rates, priors, alarms, group))[..., np.array(states)]
