@@ -1,5 +1,6 @@
 from . import prognosis as prognosis
 from . import rail as rail
+from . import supervision as supervision
 from .errors import InputError as InputError
 from .errors import TruncationWarning as TruncationWarning
 from .inference.filtering import Posterior as Posterior
@@ -28,6 +29,8 @@ from .inference.remaining import remaining_life as remaining_life
 from .io.lifetimes import read_lifetimes as read_lifetimes
 from .io.models import load_model as load_model
 from .io.models import save_model as save_model
+from .io.plant_signals import read_plant_signals as read_plant_signals
+from .io.plants import read_plant as read_plant
 from .io.records import read_records as read_records
 from .io.registers import read_registers as read_registers
 from .io.signals import read_signals as read_signals
@@ -71,6 +74,14 @@ from .model.laws import Smooth as Smooth
 from .model.laws import Table as Table
 from .model.laws import Weibull as Weibull
 from .model.modes import ModeModel as ModeModel
+from .model.structures import CommonCause as CommonCause
+from .model.structures import Coverage as Coverage
+from .model.structures import KOutOfN as KOutOfN
+from .model.structures import Parallel as Parallel
+from .model.structures import Series as Series
+from .model.structures import Standby as Standby
+from .model.structures import Structure as Structure
+from .model.structures import UnknownStructure as UnknownStructure
 from .optimization.calendars import optimize_calendar as optimize_calendar
 from .optimization.replacement import AgeReplacement as AgeReplacement
 from .optimization.replacement import age_replacement as age_replacement
@@ -80,10 +91,13 @@ from .optimization.tables import optimize_rules as optimize_rules
 from .optimization.tables import optimize_threshold as optimize_threshold
 from .optimization.training import Trained as Trained
 from .optimization.training import train as train
+from .planning.diagnoses import Diagnosis as Diagnosis
+from .planning.diagnoses import supervise as supervise
 from .planning.networks import NetworkPlan as NetworkPlan
 from .planning.outlook import predict as predict
 from .planning.plans import Plan as Plan
 from .planning.plans import plan as plan
+from .report.diagnosis_page import write_diagnosis as write_diagnosis
 from .report.output import write_plan as write_plan
 from .report.plots import plot_forecast as plot_forecast
 from .report.plots import plot_history as plot_history

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import jaxgdm
-from jaxgdm.cli import fit_commands, prognosis_commands, study_commands
+from jaxgdm.cli import fit_commands, prognosis_commands, study_commands, supervision_commands
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -17,6 +17,7 @@ for _command in (
     fit_commands.fit,
     fit_commands.score,
     prognosis_commands.predict,
+    supervision_commands.diagnose,
     study_commands.example,
 ):
     app.command()(_command)
