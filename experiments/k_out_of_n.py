@@ -1,9 +1,11 @@
 """The k-out-of-n problems of imprl (github.com/prateekbhustali/imprl, 3c9cde7), left alone."""
 
+import numpy as np
+
 import jaxgdm as gdm
 from experiments.common import Result, main
 
-HORIZON, DISCOUNT = 20, 0.8
+TERMS = {"horizon": 20, "discount": 0.8}
 # Sound to damaged, damaged to failed, cost of replacing and of inspecting, p and r.
 COMPONENTS = [
     (0.18, 0.13, 50, 5, 0.80, 0.95),
@@ -25,13 +27,28 @@ PUBLISHED = {
 }
 
 
-def ageing(damage: float, failure: float) -> gdm.DurationModel:
-    """One component's Markov chain."""
-    return gdm.DurationModel(
-        states=("sound", "damaged", "failed"),
-        failed=("failed",),
-        initial=[0.6, 0.4, 0],
-        transition=[[1 - damage, damage, 0], [0, 1 - failure, failure], [0, 0, 1]],
+def component(
+    damage: float, failure: float, replace: float, inspect: float, p: float, r: float
+) -> gdm.Asset:
+    """A replacement works with the chance r, and the component then ages in the same step."""
+    ageing = np.array([[1 - damage, damage, 0], [0, 1 - failure, failure], [0, 0, 1]])
+    renewing = r * np.eye(3)[[0, 0, 0]] + (1 - r) * np.eye(3)
+    states = ("sound", "damaged", "failed")
+    readings = [[p, 1 - p, 0], [(1 - p) / 2, p, (1 - p) / 2], [0, 1 - r, r]]
+    return gdm.Asset(
+        gdm.DurationModel(states=states, failed="failed", initial=[0.6, 0.4, 0], transition=ageing),
+        inspections={"inspect": gdm.Inspection(states, readings, cost=inspect)},
+        actions={"replace": gdm.Action(transition=renewing @ ageing, cost=replace)},
+    )
+
+
+def system(k: int, n: int) -> gdm.System:
+    """The first n components, of which k must work."""
+    return gdm.System(
+        {f"c{i + 1}": component(*row) for i, row in enumerate(COMPONENTS[:n])},
+        need=k,
+        downtime_cost=3 * sum(row[2] for row in COMPONENTS[:n]),
+        setup_cost=4 * (n == 4),
     )
 
 
@@ -39,13 +56,7 @@ def run() -> Result:
     """The discounted cost of doing nothing."""
     rows = []
     for (k, n), (published, *_) in PUBLISHED.items():
-        components = {
-            f"c{i + 1}": gdm.Asset(ageing(*row[:2])) for i, row in enumerate(COMPONENTS[:n])
-        }
-        system = gdm.System(
-            components, need=k, downtime_cost=3 * sum(row[2] for row in COMPONENTS[:n])
-        )
-        cost = gdm.evaluate(system, gdm.Policy(), horizon=HORIZON, discount=DISCOUNT).total_cost
+        cost = gdm.evaluate(system(k, n), gdm.Policy(), **TERMS).total_cost
         rows.append({"system": f"{k} of {n}", "published": published, "ours": float(cost)})
     return {
         "do_nothing": rows,

@@ -105,3 +105,12 @@ from .report.plots import plot_laws as plot_laws
 from .report.plots import plot_reliability as plot_reliability
 
 __version__: str
+from .maintenance.beliefs import BeliefPolicy as BeliefPolicy
+from .maintenance.beliefs import sampled_cost as sampled_cost
+from .maintenance.controller import Controller as Controller
+from .optimization.controllers import optimize_controller as optimize_controller
+from .optimization.sensitivity import Sensitivities as Sensitivities
+from .optimization.sensitivity import sensitivities as sensitivities
+from .optimization.tradeoffs import Frontier as Frontier
+from .optimization.tradeoffs import frontier as frontier
+from .optimization.tradeoffs import inspection_worth as inspection_worth

@@ -27,6 +27,16 @@ Method = Annotated[
 FreeSchedule = Annotated[
     bool, typer.Option("--free-schedule", help="Go on from the best periods to any dates.")
 ]
+ControllerSize = Annotated[
+    int | None,
+    typer.Option(
+        min=2, max=512, metavar="STEPS", help="Go on to a policy with memory, of so many steps."
+    ),
+]
+Per = Annotated[
+    str | None,
+    typer.Option(metavar="asset|COLUMN", help="Also find periods for each asset, or each group."),
+]
 
 
 def plan(
@@ -36,6 +46,8 @@ def plan(
     ],
     method: Method = None,
     free_schedule: FreeSchedule = False,
+    controller: ControllerSize = None,
+    per: Per = None,
     as_json: Json = False,
     coordinator: Coordinator = None,
     processes: Processes = None,
@@ -50,7 +62,12 @@ def plan(
         read = gdm.read_study(study)
         plan_files(read, out)
         found = gdm.plan(
-            read, method=method and method.value, free_schedule=free_schedule, stages=stages
+            read,
+            method=method and method.value,
+            free_schedule=free_schedule,
+            controller=controller,
+            per=per,
+            stages=stages,
         )
         stages("Writing the report")
         paths, summary = gdm.write_plan(found, out), found.summary()
@@ -91,6 +108,8 @@ def optimize(
     study: StudyName,
     method: Method = None,
     free_schedule: FreeSchedule = False,
+    controller: ControllerSize = None,
+    per: Per = None,
     as_json: Json = False,
     coordinator: Coordinator = None,
     processes: Processes = None,
@@ -104,7 +123,12 @@ def optimize(
 
         read = read_study(study)
         summary = jobs.optimum(
-            read, stages, method=method and method.value, free_schedule=free_schedule
+            read,
+            stages,
+            method=method and method.value,
+            free_schedule=free_schedule,
+            controller=controller,
+            per=per,
         )
     show(summary, as_json, functools.partial(views.policies, read.unit))
 

@@ -26,14 +26,19 @@ def policies(unit: str, summary: Summary) -> None:
     ]
     for key in ("on_outcome", "on_state"):
         cases = dict.fromkeys(case for policy in chosen for case in policy.get(key, ()))
-        rows += [
-            [f"if {case}", *(wording.choice(p.get(key, {}).get(case)) for p in chosen)]
-            for case in cases
-        ]
+        rows += [[f"if {case}", *(wording.rule(p, key, case) for p in chosen)] for case in cases]
     table(["Policy", *columns], rows)
+    for title, policy in zip(columns, chosen, strict=True):
+        table(["Step", title], wording.steps(policy, unit))
     _figures(unit, columns, ["cost_by_item", "counts"])
     if "current" in summary:
         verdict(unit, summary)
+    if own := summary.get("tailored"):
+        say(
+            f"With periods of its own for each {own['per']}, the cost is {wording.number(own['mean_cost'])}: "
+            f"that saves {wording.number(own['saving'])} more per {unit}.",
+            "bold",
+        )
 
 
 def _figures(unit: str, columns: Mapping[str, Summary], breakdowns: list[str]) -> None:

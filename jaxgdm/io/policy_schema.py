@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.io.schema import Count, Name, Section, Slices
+from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.model import checks
 from jaxgdm.model.inspections import UNINSPECTED, Inspection
@@ -59,6 +60,33 @@ class PolicySection(Section):
         return Policy(**self.given(*keys), fusion=fusion)
 
 
+Names = Name | list[Name]
+
+
+class _Branch(Section):
+    when: dict[str, Name]
+    go: Choice
+
+
+class _Step(Section):
+    do: Names = []
+    inspect: Names = []
+    branch: list[_Branch] = []
+    go: Choice | None = None
+
+
+class ControllerSection(Section):
+    """``[controller]``."""
+
+    steps: dict[str, _Step]
+    shows: list[Name] = []
+    books_ahead: bool = False
+
+    def build(self) -> Controller:
+        """The controller."""
+        return Controller(**self.model_dump(exclude_none=True))
+
+
 class _Range(Section):
     min: Slices = 1
     max: Slices
@@ -83,6 +111,9 @@ class OptimizeSection(Section):
     run_on: Annotated[int, Field(ge=0, le=100_000)] = 0
     limits: dict[str, float | _Bounds] = {}
     method: Literal["auto", "gradient", "exhaustive"] = "auto"
+    controller: Annotated[int, Field(ge=2, le=512)] | None = None
+    per: str | None = None
+    frontier: str = "failures"
 
     def candidates(self) -> dict[str, list[int]]:
         """The periods to try."""
@@ -116,8 +147,10 @@ class OptimizeSection(Section):
         }
 
 
-def policy_as_data(policy: Policy, inspections: Sequence[str]) -> dict[str, Any]:
-    """One asset's policy with the keys of ``[policy]``; ``None`` is never."""
+def policy_as_data(policy: Policy | Controller, inspections: Sequence[str]) -> dict[str, Any]:
+    """One asset's policy with the keys of ``[policy]``, where ``None`` is never, or its controller."""
+    if isinstance(policy, Controller):
+        return {"periods": {}, "controller": policy.as_dict()}
     data: dict[str, Any] = {
         "periods": {name: int(p) if np.isfinite(p) else None for name, p in policy.periods.items()},
         "offsets": {name: int(offset) for name, offset in policy.offsets.items()},

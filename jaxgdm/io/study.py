@@ -15,12 +15,14 @@ from jaxgdm.io.examples import find_study
 from jaxgdm.io.files import PathLike, read_text
 from jaxgdm.io.models import CodingSection
 from jaxgdm.io.network_schema import NetworkSection
-from jaxgdm.io.policy_schema import OptimizeSection, PolicySection
+from jaxgdm.io.policy_schema import ControllerSection, OptimizeSection, PolicySection
 from jaxgdm.io.rail_schema import StretchSection
 from jaxgdm.io.records import read_coded
 from jaxgdm.io.schema import Matrix, Section, Slices, check_format, parse
 from jaxgdm.learning.parameters import FAMILIES, STARTS
 from jaxgdm.learning.records import Records
+from jaxgdm.maintenance.controller import Controller
+from jaxgdm.maintenance.decisions import clock_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.subject import Maintained
 from jaxgdm.maintenance.systems import System
@@ -50,6 +52,7 @@ class Study:
         records: The assets' readings, if the study has any.
         fit: The options of `fit`, if the model is to be learnt from them.
         inputs: Every file that was read.
+        controller: If the study has one, it is the current policy in place of ``policy``.
     """
 
     title: str
@@ -65,9 +68,15 @@ class Study:
     records: Records | None = None
     fit: dict[str, Any] | None = None
     inputs: tuple[Path, ...] = ()
+    controller: Controller | None = None
     _search: OptimizeSection = dataclasses.field(
         default_factory=OptimizeSection.model_construct, repr=False
     )
+
+    @property
+    def _current(self) -> Policy | Controller:
+        """What is done today."""
+        return self.policy if self.controller is None else self.controller
 
     @property
     def _terms(self) -> dict[str, Any]:
@@ -83,6 +92,7 @@ class _Common(Section):
     horizon: Slices
     discount: Annotated[float, Field(gt=0, le=1)] = 1
     policy: PolicySection = PolicySection.model_construct()
+    controller: ControllerSection | None = None
     optimize: OptimizeSection = OptimizeSection.model_construct()
 
     def study(
@@ -97,11 +107,20 @@ class _Common(Section):
             policy = self.policy.build(inspections)
         one = subject.segments if isinstance(subject, Network) else subject
         one._check(policy)
+        controller = None
+        if self.controller is not None:
+            with located("controller"):
+                if "policy" in self.model_fields_set:
+                    raise InputError("it takes the place of [policy]: give only one of them")
+                controller = self.controller.build()
+                controller._check(one)
         with located("optimize"):
             periods = self.optimize.candidates()
             with located("periods"):
                 for name in periods:
-                    checks.index_of(name, one.activities, "inspection or action")
+                    if not clock_of(name, one.activities):
+                        checks.index_of(name, one.activities, "inspection or action")
+            one._check(policy.replace(periods=dict.fromkeys(periods)))
         terms = (
             self.horizon,
             self.discount,
@@ -117,6 +136,7 @@ class _Common(Section):
             policy,
             *terms,
             inputs=(path, *inputs),
+            controller=controller,
             _search=self.optimize,
             **more,
         )

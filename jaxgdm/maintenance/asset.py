@@ -13,7 +13,8 @@ from jaxgdm.inference.history import history_of
 from jaxgdm.kernels.forward import forward
 from jaxgdm.kernels.numerics import compiled, einsum
 from jaxgdm.kernels.step import Exchange
-from jaxgdm.maintenance.decisions import Decisions
+from jaxgdm.maintenance.clocks import clocked_course
+from jaxgdm.maintenance.decisions import Decisions, clock_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.runs import sample_components
 from jaxgdm.maintenance.subject import Course, Ledger, Maintained
@@ -22,7 +23,7 @@ from jaxgdm.model import checks
 from jaxgdm.model.actions import Action, Interventions, effects_of, stack_effects
 from jaxgdm.model.base import Belief, Model, chain_of, visible
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.fleet import fleet_shape, own_axes
+from jaxgdm.model.fleet import fleet_shape, own_axes, with_fields
 from jaxgdm.model.inspections import Inspection
 
 # Results list these beside the user's own names.
@@ -47,6 +48,7 @@ class Asset(Maintained):
     state_costs: Float[Array, "*asset state"] = eqx.field(metadata=own_axes(1))
     costs: OrderedDict[str, Utility]
     utilities: OrderedDict[str, Utility]
+    _reach: tuple[tuple[str, int], ...] = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -82,6 +84,7 @@ class Asset(Maintained):
             for name, utility in members.items():
                 with located(f"{group}.{name}"):
                     utility._check(model.states, self.inspections, self.actions)
+        self._reach = ()
         fleet_shape(self)
 
     @property
@@ -102,6 +105,27 @@ class Asset(Maintained):
     def _fused(self) -> tuple[str, ...]:
         return tuple(self.inspections)
 
+    @property
+    def _takes_clocks(self) -> bool:
+        return True
+
+    @property
+    def _chunk(self) -> int:
+        return 8 if self._reach else super()._chunk  # assets with clocks run in turn
+
+    def _prepared(self, periods: Mapping[str, Array], horizon: int) -> "Asset":
+        """Notes how far ahead each clock that restarts can be set."""
+        owners = {name: clock_of(name, self.activities) for name in periods}
+        reach = {}
+        for clock in dict.fromkeys(owner[0] for owner in owners.values() if owner):
+            own = [
+                np.ravel(periods[n]) for n, owner in owners.items() if (owner or [n])[0] == clock
+            ]
+            delays = np.concatenate(own)
+            longest = int(delays[delays <= horizon].max(initial=1))
+            reach[clock] = min(longest + -longest % 8, horizon)  # few sizes, so few compilations
+        return with_fields(self, _reach=tuple(reach.items()))
+
     def _check(self, policy: Policy) -> None:
         super()._check(policy)
         Decisions(policy, [self], 1)
@@ -112,6 +136,9 @@ class Asset(Maintained):
     def _usage(self, decisions: Decisions) -> tuple[Usage, Array]:
         """The expected usage, and the chance ``[slice, 2, 2]`` of being failed before and in a slice."""
         model, horizon = self.model, decisions.horizon
+        if decisions.clocks_of(self):
+            states, due, taken, changes = clocked_course(decisions, self, dict(self._reach))
+            return self._tally(decisions, states, changes[..., 0, 1], taken, due), changes
         chances = decisions.chances(self)
         failed = np.tile(model._failed_mask, model._modes)
         groups = np.flatnonzero(~failed), np.flatnonzero(failed)
@@ -131,14 +158,26 @@ class Asset(Maintained):
         taken = (states[..., None] * chances).sum(-2)
         return self._tally(decisions, states, changes[..., 0, 1], taken), changes
 
-    def _tally(self, decisions: Decisions, states: Array, failures: Array, taken: Array) -> Usage:
-        """The usage that follows from the states and from the chances of `Decisions.actions`."""
-        done = {name: decisions.due(name) for name in self.inspections}
-        outcomes = {
-            name: done[name][..., None]
-            * einsum("...tk,...ko->...to", states, inspection.probabilities)
-            for name, inspection in self.inspections.items()
-        }
+    def _tally(
+        self,
+        decisions: Decisions,
+        states: Array,
+        failures: Array,
+        taken: Array,
+        clocked: Mapping[str, Array] | None = None,
+    ) -> Usage:
+        """The usage that follows from the states and from the chances of `Decisions.actions`.
+
+        ``clocked`` has P(state, due) for the activities whose due dates restart.
+        """
+        done, outcomes = {}, {}
+        for name, inspection in self.inspections.items():
+            if clocked and name in clocked:
+                done[name], seen = clocked[name].sum(-1), clocked[name]
+            else:
+                done[name] = decisions.due(name)
+                seen = done[name][..., None] * states
+            outcomes[name] = einsum("...tk,...ko->...to", seen, inspection.probabilities)
         actions = dict.fromkeys(self.actions, jnp.zeros_like(failures))
         actions |= {
             n: taken[..., 1 + a] for a, n in enumerate(decisions.actions) if n in self.actions
@@ -185,4 +224,6 @@ def interventions(asset: Asset, policy: Policy, *, horizon: int) -> Intervention
     """
     asset._check(policy)
     decisions = Decisions(policy, [asset], checks.count(horizon, "horizon"))
+    if decisions.clocks:
+        raise InputError("where clocks restart, the actions depend on more than the state")
     return asset._interventions(decisions, decisions.chances(asset))

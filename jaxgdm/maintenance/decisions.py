@@ -1,8 +1,9 @@
 """From outcomes to a diagnosis, and from a diagnosis and the calendar to an action."""
 
+import copy
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol
 
 import jax.numpy as jnp
@@ -17,6 +18,18 @@ from jaxgdm.model import checks
 from jaxgdm.model.actions import Action
 from jaxgdm.model.base import Model
 from jaxgdm.model.inspections import UNINSPECTED, Inspection
+
+AFTER = " after "
+
+
+def clock_of(name: str, activities: Iterable[str]) -> tuple[str, str] | None:
+    """The activity and the event in the name of a period such as ``"visit after worn"``."""
+    activities = list(activities)
+    fitting = [each for each in activities if name.startswith(each + AFTER)]
+    if name in activities or not fitting:
+        return None
+    activity = max(fitting, key=len)
+    return activity, name.removeprefix(activity + AFTER)
 
 
 class Component(Protocol):
@@ -48,6 +61,8 @@ class Decisions:
         diagnoses: Mildest first: uninspected, the outcomes, then what only the fusion can give.
             The states that show by themselves come after these, in the policy's order.
         actions: Those that the policy can take. In tables, column 0 is no action.
+        clocks: For each activity whose due date restarts, the events that restart it.
+        scheduled: The activities with a period, a calendar or a clock.
     """
 
     def __init__(self, policy: Policy, components: Sequence[Component], horizon: int) -> None:
@@ -59,7 +74,15 @@ class Decisions:
                 for action in table.choices if table else ():
                     checks.index_of(action, actions, "action")
         called = {action for table in rules.values() if table for action in table.choices}
-        self.actions = [name for name in actions if name in called or name in policy.scheduled]
+        activities = [*(name for each in components for name in each.inspections), *actions]
+        self.clocks: dict[str, list[str]] = {}
+        for clock in filter(None, (clock_of(name, activities) for name in policy.periods)):
+            self.clocks.setdefault(clock[0], []).append(clock[1])
+        self.scheduled = [
+            n for n in dict.fromkeys([*policy.scheduled, *self.clocks]) if n in activities
+        ]
+        self._assumed: Mapping[str, float] = {}
+        self.actions = [name for name in actions if name in called or name in self.scheduled]
         with located("policy"):
             self.diagnoses = self._order(components, actions)
             with located("on_outcome"):
@@ -72,6 +95,52 @@ class Decisions:
                     checks.index_of(state, states, "state")
             with located("fusion"):
                 self._fusion_cells = {id(each): self._cells(each) for each in components}
+            for name, events in self.clocks.items():
+                if name in policy.calendars or name in policy.offsets:
+                    raise InputError(
+                        f"the clock of {name!r} restarts, so it takes no times or offset"
+                    )
+                for event in events:
+                    with located(f"periods.{name}{AFTER}{event}"):
+                        checks.index_of(
+                            event,
+                            [*self.diagnoses[1:], *self._evident, *actions],
+                            "outcome or action",
+                        )
+
+    def of(self, policy: Policy, *components: Component) -> "Decisions":
+        """The same for one member of a fleet, and for some of its components."""
+        own = copy.copy(self)
+        own.policy, own._fusion_cells = policy, {id(each): self._cells(each) for each in components}
+        return own
+
+    def assuming(self, due: Mapping[str, float]) -> "Decisions":
+        """With these activities due, or not, in every slice."""
+        own = copy.copy(self)
+        own._assumed = due
+        return own
+
+    def clocks_of(self, component: Component) -> list[str]:
+        """Those of the component's activities whose due dates restart."""
+        return [n for n in self.clocks if n in component.inspections or n in component.actions]
+
+    def delays(self, name: str, component: Component) -> tuple[Array, Array, Array]:
+        """A clock's first delay, and by ``[diagnosis, 1 + action]`` its next if it is due and if not.
+
+        An action's delay goes before a diagnosis's. In the last table, inf leaves the clock running.
+        """
+        periods = self.policy.periods
+        usual = periods.get(name, jnp.inf)
+        age = periods.get(name + AFTER + name, jnp.inf) if name in component.actions else jnp.inf
+        diagnoses = np.array([*self.diagnoses, *self._evident])[:, None]
+        actions = np.array([None, *(a if a in component.actions else None for a in self.actions)])
+        on_event = jnp.full((self.width, len(actions)), jnp.inf)
+        for names in (diagnoses, actions):
+            for event in self.clocks[name]:
+                delay = periods[name + AFTER + event][..., None, None]
+                on_event = jnp.where((names == event) & (delay < jnp.inf), delay, on_event)
+        otherwise = jnp.where(age < jnp.inf, age, usual)[..., None, None]
+        return jnp.minimum(usual, age), jnp.where(on_event < jnp.inf, on_event, otherwise), on_event
 
     def _order(self, components: Sequence[Component], actions: list[str]) -> list[str]:
         orders = [i.outcomes for each in components for i in each.inspections.values()]
@@ -109,6 +178,8 @@ class Decisions:
 
     def due(self, name: str) -> Float[Array, "*asset slice"]:
         """The calendar of an inspection or action."""
+        if name in self._assumed:
+            return jnp.full(self.horizon, self._assumed[name])
         return self.policy.calendar(name, horizon=self.horizon)
 
     def ranks(self, inspection: Inspection) -> np.ndarray:
@@ -170,7 +241,7 @@ class Decisions:
     def inspected(self, components: Sequence[Component]) -> list[str]:
         """The inspections that the policy schedules."""
         names = dict.fromkeys(name for each in components for name in each.inspections)
-        return [name for name in names if name in self.policy.scheduled]
+        return [name for name in names if name in self.scheduled]
 
     def over_time(self, names: list[str], by_case: Callable[[Mapping[str, Array]], Array]) -> Array:
         """``by_case`` in each slice, ``[..., slice, x, y]``, for the calendars of these inspections.
@@ -205,7 +276,7 @@ class Decisions:
     def with_calendar(self, chances: Array, actions: Sequence[str]) -> Array:
         """``[..., slice, x, 1 + action]`` with the due ones of ``actions`` put in, the last winning."""
         for name in actions:
-            if name in self.policy.scheduled:
+            if name in self.scheduled:
                 due = self.due(name)[..., None, None]
                 column = jnp.arange(1 + len(self.actions)) == 1 + self.actions.index(name)
                 chances = due * column + (1 - due) * chances

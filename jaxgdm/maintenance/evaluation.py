@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import compiled, einsum
+from jaxgdm.maintenance.controller import Controller, expected
 from jaxgdm.maintenance.policy import Policy, has_whole_periods
 from jaxgdm.maintenance.subject import Ledger, Maintained
 from jaxgdm.maintenance.utilities import Series
@@ -57,20 +58,21 @@ class Evaluation(eqx.Module):
     @property
     def cost_by_item(self) -> dict[str, Float[Array, "*asset"]]:
         """Each item's part of `mean_cost`."""
-        weights = _weights(self.discount, self.probabilities.shape[-2])
+        weights = slice_weights(self.discount, self.probabilities.shape[-2])
         return {
             name: (cost * weights).sum(-1) / weights.sum(-1) for name, cost in self.costs.items()
         }
 
 
-def _weights(discount: Array, horizon: int) -> Array:
+def slice_weights(discount: Array, horizon: int) -> Array:
+    """What each slice counts for."""
     with jax.numpy_rank_promotion("allow"):
         return discount[..., None] ** jnp.arange(horizon, dtype=discount.dtype)
 
 
 def measures_of(subject: Maintained, ledger: Ledger, discount: Array) -> OrderedDict[str, Array]:
     """The figures over the whole horizon."""
-    weights = _weights(discount, ledger.probabilities.shape[-2])
+    weights = slice_weights(discount, ledger.probabilities.shape[-2])
     total = (sum(ledger.costs.values()) * weights).sum(-1)
     measures = OrderedDict(mean_cost=total / weights.sum(-1), total_cost=total)
     measures |= subject._measures(ledger, measures["mean_cost"])
@@ -87,20 +89,23 @@ def summarise(subject: Maintained, ledger: Ledger, discount: Array) -> Evaluatio
 
 
 def checked_inputs(
-    subject: Maintained, policy: Policy, horizon: int, discount: Numbers
+    subject: Maintained, policy: Policy | Controller, horizon: int, discount: Numbers
 ) -> tuple[int, Array]:
     """The horizon and the discount, once the policy is known to fit the subject."""
     if not isinstance(subject, Maintained):
         raise InputError(f"expected an Asset, a System or a Stretch, not {type(subject).__name__}")
-    if not isinstance(policy, Policy):
-        raise InputError(f"expected a Policy, not {type(policy).__name__}")
-    subject._check(policy)
+    if isinstance(policy, Controller):
+        policy._check(subject)
+    elif isinstance(policy, Policy):
+        subject._check(policy)
+    else:
+        raise InputError(f"expected a Policy or a Controller, not {type(policy).__name__}")
     discount = checks.fractions(checks.positive(discount, "discount"), "discount")
     return checks.count(horizon, "horizon"), discount
 
 
 def evaluate(
-    subject: Maintained, policy: Policy, *, horizon: int, discount: Numbers = 1.0
+    subject: Maintained, policy: Policy | Controller, *, horizon: int, discount: Numbers = 1.0
 ) -> Evaluation:
     """The exact expected cost of a policy over slices 1 to ``horizon``.
 
@@ -116,6 +121,8 @@ def evaluate(
     3.50
     """
     horizon, discount = checked_inputs(subject, policy, horizon, discount)
+    if isinstance(policy, Controller):
+        return _under_controller(subject, policy, horizon, discount)
     whole = has_whole_periods(policy)
     return expectation(
         subject._prepared(policy.periods, horizon) if whole else subject,
@@ -123,6 +130,16 @@ def evaluate(
         horizon,
         discount,
         whole,
+    )
+
+
+@compiled
+def _under_controller(
+    subject: Maintained, controller: Controller, horizon: int, discount: Array
+) -> Evaluation:
+    ledger = expected(subject, controller, horizon)
+    return summarise(
+        subject, ledger.broadcast(fleet_shape((subject, controller, discount))), discount
     )
 
 

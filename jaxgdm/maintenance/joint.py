@@ -22,7 +22,7 @@ from jaxgdm.kernels.numerics import einsum, pad_axis
 from jaxgdm.kernels.step import Laws, Step
 from jaxgdm.maintenance.decisions import Component, Decisions, worst
 from jaxgdm.model.base import chain_of, hidden, hidden_effects, visible
-from jaxgdm.model.fleet import flatten_fleet
+from jaxgdm.model.fleet import in_turn
 from jaxgdm.model.laws import lump
 
 # A step holds several copies of the belief: at this size, about 2 GiB in float64.
@@ -55,14 +55,10 @@ def joint_course(
             f"the joint chain would have about 10^{log_size * math.log10(2):.1f} states, and the limit "
             f'is {MOST_STATES:,}: use simulate, fewer components, or coupling = "each"'
         )
-    flat, fleet = flatten_fleet((decisions.policy, list(components)))
-
-    def one(index: Array) -> JointCourse:
-        policy, own = jax.tree.map(lambda x: x[0] if len(x) == 1 else x[index], flat)
-        return _one_system(Decisions(policy, own, decisions.horizon), own, copies, need)
-
-    courses = lax.map(one, jnp.arange(math.prod(fleet)))
-    return jax.tree.map(lambda x: x.reshape(fleet + x.shape[1:]), courses)
+    return in_turn(
+        lambda one: _one_system(decisions.of(one[0], *one[1]), one[1], copies, need),
+        (decisions.policy, list(components)),
+    )
 
 
 def _chances(decisions: Decisions, parts: Sequence[Component]) -> Array:
@@ -81,13 +77,24 @@ def _chances(decisions: Decisions, parts: Sequence[Component]) -> Array:
     return decisions.with_calendar(chances, decisions.actions)
 
 
-def _cut(chain: Chain, cells: int) -> Chain:
+def cut(chain: Chain, cells: int) -> Chain:
+    """With so many cells, the last holding all longer times left."""
     return chain._replace(start=lump(chain.start, cells), sojourn=lump(chain.sojourn, cells))
 
 
-def _along(belief: Array, part: int, chain: Chain, time: Array, effect: Array | None) -> Array:
-    """Move one component into slice ``time``: by ageing, or by an action's effect."""
-    own = jnp.moveaxis(belief, (2 * part, 2 * part + 1), (0, 1))
+def within(chain: Chain, horizon: int) -> Chain:
+    """With one number of cells throughout. No time left beyond the horizon matters."""
+    return cut(chain, min(max(chain.start.shape[-1], chain.sojourn.shape[-1]), horizon))
+
+
+def along(
+    belief: Array, axes: tuple[int, int], chain: Chain, time: Array, effect: Array | None
+) -> Array:
+    """Move the state and cell ``axes`` into slice ``time``: by ageing, or by an action's effect.
+
+    For an action, the cells must have been summed to one.
+    """
+    own = jnp.moveaxis(belief, axes, (0, 1))
     states, cells = chain.start.shape
     context = chain.context_at(time[None])
     step = Step(context=None if context is None else context[0, :, None])
@@ -101,9 +108,7 @@ def _along(belief: Array, part: int, chain: Chain, time: Array, effect: Array | 
         certain = pad_axis(jnp.eye(states, dtype=own.dtype)[:, None], 1, 0, cells - 1)
         restart = plain.advance(laws._replace(effects=effect[None, :, :, None]), step, certain)[0]
         moved = einsum("kdp,pn->kdn", restart, own.reshape(states, -1))
-    return jnp.moveaxis(
-        moved.reshape(states, cells, *own.shape[2:]), (0, 1), (2 * part, 2 * part + 1)
-    )
+    return jnp.moveaxis(moved.reshape(states, cells, *own.shape[2:]), (0, 1), axes)
 
 
 def _advance(
@@ -120,7 +125,7 @@ def _advance(
         acted_on = tuple(2 * part + 1 for part, effect in enumerate(by_part) if effect is not None)
         moved = belief.sum(acted_on, keepdims=True) * chances[:, action].reshape(spread)
         for part, (chain, effect) in enumerate(zip(chains, by_part, strict=True)):
-            moved = _along(moved, part, chain, time, effect)
+            moved = along(moved, (2 * part, 2 * part + 1), chain, time, effect)
         total = total + moved
     return total
 
@@ -130,13 +135,9 @@ def _one_system(
 ) -> JointCourse:
     parts = [each for each, count in zip(components, copies, strict=True) for _ in range(count)]
     firsts = np.cumsum([0, *copies[:-1]]).tolist()
-    chains = [chain_of(part.model) for part in parts]
-    # No time left beyond the horizon matters.
-    chains = [
-        _cut(c, min(max(c.start.shape[-1], c.sojourn.shape[-1]), decisions.horizon)) for c in chains
-    ]
+    chains = [within(chain_of(part.model), decisions.horizon) for part in parts]
     # The next states depend only on whether each sojourn is ending, so two cells give the failures.
-    coarse = [_cut(chain, 2) for chain in chains]
+    coarse = [cut(chain, 2) for chain in chains]
     effects = [
         [
             hidden_effects(part.actions[name]._effect(part.model.states), part.model)

@@ -39,13 +39,17 @@ def long_run(asset: Asset, policy: Policy) -> Evaluation:
     return steady_state(asset, policy, cycle_of(asset, policy))
 
 
-def cycle_of(asset: Maintained, policy: Policy) -> int:
+def cycle_of(asset: Maintained, policy: object) -> int:
     """After how many slices the policy and the utilities repeat."""
-    if not isinstance(asset, Asset):
-        raise InputError("the long run is worked out for an Asset only")
+    if not isinstance(asset, Asset) or not isinstance(policy, Policy):
+        raise InputError("the long run is worked out only for an Asset under a Policy")
     checked_inputs(asset, policy, 1, 1)
     if policy.calendars or not has_whole_periods(policy):
         raise InputError("the long run needs whole periods that are known, and no free calendar")
+    if any(name not in asset.activities for name in policy.periods):
+        raise InputError(
+            "the long run takes no clocks that restart: see age_replacement, or take a long horizon"
+        )
     periods = [int(p) for each in policy.periods.values() for p in np.ravel(each) if p < np.inf]
     utilities = (*asset.costs.values(), *asset.utilities.values())
     cycle = math.lcm(*periods, *(length for utility in utilities for length in utility._cycles()))

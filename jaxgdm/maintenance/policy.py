@@ -1,6 +1,5 @@
 """A maintenance policy: when to inspect, and what to do about it."""
 
-import copy
 from collections import OrderedDict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -14,7 +13,7 @@ from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import broadcasting, pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.fleet import own_axes
+from jaxgdm.model.fleet import own_axes, with_fields
 from jaxgdm.model.inspections import UNINSPECTED
 
 Choice = str | Mapping[str, Numbers] | None
@@ -51,26 +50,32 @@ class Rules(eqx.Module):
         return rules
 
 
-def _rules(
+def rules_from(
     given: Mapping[Any, Choice] | Rules | None, name: str, *, complete: bool
 ) -> Rules | None:
+    """The table of some choices by case. If ``complete``, each case must choose something."""
     if not given or isinstance(given, Rules):
         return given or None  # type: ignore[return-value]
     rows = {case: {row: 1.0} if isinstance(row, str) else row or {} for case, row in given.items()}
     choices = tuple(dict.fromkeys(choice for row in rows.values() for choice in row))
     if not choices and not complete:
         return None
-    table = []
+    table, nothing = [], checks.floats(0, name)
     for case, row in rows.items():
         place = f"{name}[{case!r}]"
-        cells = [checks.fractions(row.get(choice, 0), place) for choice in choices]
-        total = sum(cells, jnp.zeros(()))
+        given_cells = {choice: checks.fractions(chance, place) for choice, chance in row.items()}
+        total = sum(given_cells.values(), nothing)
         checks.require(total, f"the sum of {place}", "at most 1", lambda x: x <= 1 + 1e-5)
         if complete:
             checks.require(total, f"the sum of {place}", "1", lambda x: x >= 1 - 1e-5)
-        table += cells
-    chances = jnp.stack(jnp.broadcast_arrays(*table), -1)
-    chances = chances.reshape(*chances.shape[:-1], len(rows), len(choices))
+        table.append(given_cells)
+    places = [(i, choices.index(choice)) for i, row in enumerate(table) for choice in row]
+    cells = [cell for row in table for cell in row.values()]
+    # A controller has thousands of known cells, which NumPy places without compiling anything.
+    xp = jnp if any(checks.known(cell) is None for cell in cells) else np
+    source = np.full((len(rows), len(choices)), len(cells))
+    source[tuple(np.transpose(places))] = range(len(cells))
+    chances = checks.floats(xp.stack(xp.broadcast_arrays(*cells, nothing), -1)[..., source], name)
     return Rules(tuple(rows), choices, tuple(map(tuple, rows.values())), chances)
 
 
@@ -83,7 +88,9 @@ class Policy(eqx.Module):
 
     Args:
         periods: An inspection or action is due in the slices that its period divides. ``None`` or
-            inf is never. A period of 4.3 is a draw, made once, between 4 and 5.
+            inf is never. A period of 4.3 is a draw, made once, between 4 and 5. A name such as
+            ``"visit after worn"`` restarts the visit's clock with that delay at each such diagnosis
+            or action, and ``"renew after renew"`` is age replacement.
         offsets: Whole slices by which to put a period's due dates later.
         times: In place of a period, the slices in which it is due, counted from 1.
         calendars: In place of a period, its chance of being due in each slice, ``[..., slice]``.
@@ -135,11 +142,11 @@ class Policy(eqx.Module):
         self.calendars = OrderedDict((name, _calendar(due, name)) for name, due in times.items())
         for name, value in calendars.items():
             self.calendars[name] = checks.fractions(value, f"calendars.{name}", [None])
-        self.on_outcome = _rules(on_outcome, "on_outcome", complete=False)
-        self.on_state = _rules(on_state, "on_state", complete=False)
+        self.on_outcome = rules_from(on_outcome, "on_outcome", complete=False)
+        self.on_state = rules_from(on_state, "on_state", complete=False)
         if isinstance(fusion, Mapping):
             fusion = {_outcomes(case): choice for case, choice in fusion.items()}
-        self.fusion = _rules(fusion, "fusion", complete=True)
+        self.fusion = rules_from(fusion, "fusion", complete=True)
         self.severity = None if severity is None else checks.names(severity, "severity")
 
     @property
@@ -189,10 +196,11 @@ class Policy(eqx.Module):
         self, periods: Mapping[str, Array], offsets: Mapping[str, Array] | None = None
     ) -> "Policy":
         """`replace` for activities that have a period already, without the checks."""
-        policy = copy.copy(self)
-        object.__setattr__(policy, "periods", self.periods | OrderedDict(periods))
-        object.__setattr__(policy, "offsets", self.offsets | OrderedDict(offsets or {}))
-        return policy
+        return with_fields(
+            self,
+            periods=self.periods | OrderedDict(periods),
+            offsets=self.offsets | OrderedDict(offsets or {}),
+        )
 
 
 def _whole(values: np.ndarray) -> np.ndarray:

@@ -27,11 +27,13 @@ class Drawn(NamedTuple):
     course: Course
 
 
-def _keys(key: Array) -> Iterator[Array]:
+def keys_from(key: Array) -> Iterator[Array]:
+    """As many independent keys as are asked for."""
     return (jax.random.fold_in(key, i) for i in itertools.count())
 
 
-def _sampler(component: Component) -> Sampler:
+def sampler_of(component: Component) -> Sampler:
+    """For its model and all its actions."""
     model, actions = component.model, component.actions
     effects = hidden_effects(stack_effects(actions, model.states), model) if actions else None
     return Sampler(chain_of(model), effects)
@@ -71,9 +73,12 @@ def sample_components(
     together: bool = False,
 ) -> list[Drawn]:
     """Run the components. ``together``, the worst diagnosis of all sets one action for all."""
-    samplers = [_sampler(component) for component in components]
+    samplers = [sampler_of(component) for component in components]
     table = decisions.table()
-    calendars = {name: decisions.due(name) for name in decisions.policy.scheduled}
+    calendars = {n: decisions.due(n) for n in decisions.scheduled if n not in decisions.clocks}
+    delays = [
+        {n: decisions.delays(n, each) for n in decisions.clocks_of(each)} for each in components
+    ]
     first_key, steps_key = jax.random.split(key)
 
     def draw_due(keys: Iterator[Array], time: Array, size: tuple[int, ...]) -> dict[str, Array]:
@@ -88,13 +93,17 @@ def sample_components(
                 action = jnp.where(due[name], column, action)
         return action
 
-    def step(carry: list[tuple[Position, Array]], time: Array) -> PyTree:
-        keys = _keys(jax.random.fold_in(steps_key, time))
+    def step(carry: list[tuple[Position, Array, dict[str, Array]]], time: Array) -> PyTree:
+        keys = keys_from(jax.random.fold_in(steps_key, time))
         states = [
-            at.state % len(c.model.states) for (at, _), c in zip(carry, components, strict=True)
+            at.state % len(c.model.states) for (at, *_), c in zip(carry, components, strict=True)
         ]
         shared = draw_due(keys, time, (1, *shape))
         dues = [shared if together else draw_due(keys, time, state.shape) for state in states]
+        dues = [
+            due | {n: left == 1 for n, left in own[2].items()}
+            for due, own in zip(dues, carry, strict=True)
+        ]
         found = [
             _diagnose(keys, decisions, *each) for each in zip(components, states, dues, strict=True)
         ]
@@ -103,25 +112,41 @@ def sample_components(
             common = decide(next(keys), overall, shared, decisions.actions)
         moved, seen = [], []
         for i, component in enumerate(components):
-            (position, was_failed), own = carry[i], list(component.actions)
+            (position, was_failed, waits), own = carry[i], list(component.actions)
             chosen = common if together else decide(next(keys), found[i][0], dues[i], own)
             to_own = np.array(
                 [0] + [own.index(a) + 1 if a in own else 0 for a in decisions.actions]
             )
             action = jnp.broadcast_to(jnp.asarray(to_own, jnp.int32)[chosen], states[i].shape)
             failed = jnp.asarray(component.model._failed_mask)[states[i]]
-            moved.append((samplers[i].advance(next(keys), position, time + 1, action), failed))
+            waits = {
+                n: _wait(left, *delays[i][n][1:], found[i][0], chosen) for n, left in waits.items()
+            }
+            moved.append(
+                (samplers[i].advance(next(keys), position, time + 1, action), failed, waits)
+            )
             seen.append(_count(component, states[i], failed & ~was_failed, found[i][1], action))
         return moved, seen
 
-    first_keys = _keys(first_key)
+    first_keys = keys_from(first_key)
     # Failed from the start is no new failure.
     start = [
-        (sampler.begin(next(first_keys), (count, *shape)), jnp.ones((count, *shape), bool))
-        for sampler, count in zip(samplers, copies, strict=True)
+        (
+            sampler.begin(next(first_keys), (count, *shape)),
+            jnp.ones((count, *shape), bool),
+            {n: jnp.broadcast_to(first, (count, *shape)) for n, (first, *_) in own.items()},
+        )
+        for sampler, count, own in zip(samplers, copies, delays, strict=True)
     ]
     drawn = lax.scan(step, start, jnp.arange(decisions.horizon))[1]
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, len(shape)), drawn)
+
+
+def _wait(left: Array, when_due: Array, on_event: Array, diagnosis: Array, action: Array) -> Array:
+    """The slices until a clock is due, as of the next slice: 1 is at once."""
+    event = pick(on_event, 2, diagnosis, action)
+    running = jnp.where(event < jnp.inf, event, left - 1)
+    return jnp.where(left == 1, pick(when_due, 2, diagnosis, action), running).astype(left.dtype)
 
 
 def _count(

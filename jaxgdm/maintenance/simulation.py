@@ -11,12 +11,16 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import compiled
+from jaxgdm.maintenance.beliefs import BeliefPolicy
+from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, measures_of, summarise
 from jaxgdm.maintenance.policy import Policy
-from jaxgdm.maintenance.subject import Maintained
+from jaxgdm.maintenance.steered_runs import fly
+from jaxgdm.maintenance.steering import Steering
+from jaxgdm.maintenance.subject import Course, Ledger, Maintained
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.fleet import fleet_shape
+from jaxgdm.model.fleet import fleet_shape, in_turn
 
 Progress = Callable[[int, int], None]
 """Called now and then with the work done and the work in all."""
@@ -65,7 +69,7 @@ class Simulation(eqx.Module):
 def simulate(
     key: Array,
     subject: Maintained,
-    policy: Policy,
+    policy: Policy | Controller | BeliefPolicy,
     *,
     horizon: int,
     runs: int = 1000,
@@ -73,17 +77,17 @@ def simulate(
     keep_histories: bool = False,
     progress: Progress | None = None,
 ) -> Simulation:
-    """Draw ``runs`` histories of each asset under a policy with whole periods.
+    """Draw ``runs`` histories of each asset under any kind of policy. Periods must be whole.
 
     It works for systems of any size. The other arguments are as for `evaluate`. An `Asset` can also
     keep every run's states and actions.
     """
-    horizon, discount = checked_inputs(subject, policy, horizon, discount)
+    horizon, discount = checked_inputs(subject, _as_exact(policy), horizon, discount)
     runs = checks.count(runs, "runs", least=2)
-    for name in policy.periods:
-        policy.calendar(name, horizon=1)  # refuses a fractional period
+    for name in policy.periods if isinstance(policy, Policy) else ():
+        policy.calendar(name, horizon=1)  # type: ignore[union-attr]  # refuses a fractional period
     subject = subject._for_sampling()
-    assets = subject._lanes * math.prod(fleet_shape((subject, policy, discount)))
+    assets = subject._lanes * math.prod(_fleet(subject, policy, discount))
     most = min(_SLICES_AT_ONCE // horizon, _PARTS_AT_ONCE // subject._parts) // assets
     batches = -(-runs // max(most, 1))
     size = -(-runs // batches)
@@ -103,23 +107,54 @@ def simulate(
     return Simulation(measures, mean, *(course or ()))
 
 
+def _as_exact(policy: Policy | Controller | BeliefPolicy) -> Policy | Controller:
+    """What `checked_inputs` can check. A belief policy is checked as it is traced."""
+    return Policy() if isinstance(policy, BeliefPolicy) else policy
+
+
+def _fleet(subject: Maintained, policy: PyTree, discount: Array) -> tuple[int, ...]:
+    """The weights of a belief policy have no asset axes."""
+    return fleet_shape((subject, _as_exact(policy), discount))
+
+
 @compiled
 def _batch(
     key: Array,
     subject: Maintained,
-    policy: Policy,
+    policy: Policy | Controller | BeliefPolicy,
     horizon: int,
     discount: Array,
     counted: Array,
     keep: bool,
 ) -> PyTree:
-    shape = (len(counted), *fleet_shape((subject, policy, discount)))
-    ledger, course = subject._sampled(key, policy, horizon, shape)
+    shape = (len(counted), *_fleet(subject, policy, discount))
+    if isinstance(policy, Policy):
+        ledger, course = subject._sampled(key, policy, horizon, shape)
+    else:
+        ledger, course = _steered(key, subject, policy, horizon, shape)
     if keep and course is None:
         raise InputError("only an Asset can keep its histories")
     ledger = ledger.broadcast(shape)
     sums = jax.tree.map(lambda x: (jnp.moveaxis(x, 0, -1) * counted).sum(-1), ledger)
     return (measures_of(subject, ledger, discount), course if keep else None), sums
+
+
+def _steered(
+    key: Array,
+    subject: Maintained,
+    policy: Controller | BeliefPolicy,
+    horizon: int,
+    shape: tuple[int, ...],
+) -> tuple[Ledger, Course | None]:
+    def one(asset: tuple[Maintained, Controller | None, Array]) -> PyTree:
+        subject, own, number = asset
+        steering = Steering(subject, policy.shows, horizon, policy.books_ahead)
+        pilot = (policy if own is None else own)._pilot(steering, shape[0])
+        return fly(jax.random.fold_in(key, number), steering, pilot, shape[0])[:2]
+
+    numbers = jnp.arange(math.prod(shape[1:])).reshape(shape[1:])
+    drawn = in_turn(one, (subject, policy if isinstance(policy, Controller) else None, numbers))
+    return jax.tree.map(lambda x: jnp.moveaxis(x, len(shape) - 1, 0), drawn)
 
 
 @compiled

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxgdm.errors import located
+from jaxgdm.errors import InputError, located
+from jaxgdm.maintenance.decisions import clock_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.utilities import Series
 from jaxgdm.model import checks
@@ -79,6 +80,11 @@ class Maintained(eqx.Module):
         return policy
 
     @property
+    def _inspections(self) -> tuple[str, ...]:
+        """Those of the activities that are inspections."""
+        return self._fused
+
+    @property
     def _fused(self) -> tuple[str, ...]:
         """The inspections whose outcomes a fusion rule lists, in order."""
         return ()
@@ -106,8 +112,19 @@ class Maintained(eqx.Module):
         """How many components one run draws."""
         return 1
 
+    @property
+    def _takes_clocks(self) -> bool:
+        """Whether due dates can restart."""
+        return False
+
     def _check(self, policy: Policy) -> None:
         """Refuse a policy that names things which are not there."""
         with located("policy"):
             for name in policy.scheduled:
-                checks.index_of(name, self.activities, "inspection or action")
+                if not (name in policy.periods and clock_of(name, self.activities)):
+                    checks.index_of(name, self.activities, "inspection or action")
+                elif not self._takes_clocks:
+                    raise InputError(
+                        f"periods.{name}: clocks restart only for an asset, or a system with "
+                        'coupling "each"'
+                    )

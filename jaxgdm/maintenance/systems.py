@@ -22,7 +22,7 @@ from jaxgdm.maintenance.runs import sample_components
 from jaxgdm.maintenance.subject import Ledger, Maintained
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.fleet import fleet_shape
+from jaxgdm.model.fleet import fleet_shape, with_fields
 
 
 class System(Maintained):
@@ -100,12 +100,28 @@ class System(Maintained):
         return sum(self.copies)
 
     @property
+    def _inspections(self) -> tuple[str, ...]:
+        return tuple(
+            dict.fromkeys(n for asset in self.components.values() for n in asset.inspections)
+        )
+
+    @property
     def _fused(self) -> tuple[str, ...]:
         return next(iter(self.components.values()))._fused
 
     @property
     def _chunk(self) -> int:
-        return 8 if self.coupling == "together" else super()._chunk  # joint chains run in turn
+        if self.coupling == "together":
+            return 8  # joint chains run in turn
+        return min(asset._chunk for asset in self.components.values())
+
+    @property
+    def _takes_clocks(self) -> bool:
+        return self.coupling == "each"
+
+    def _prepared(self, periods: Mapping[str, Array], horizon: int) -> "System":
+        own = ((name, asset._prepared(periods, horizon)) for name, asset in self.components.items())
+        return with_fields(self, components=OrderedDict(own))
 
     def _check(self, policy: Policy) -> None:
         super()._check(policy)

@@ -4,16 +4,21 @@ A field's arrays end in as many axes of their own as `own_axes` declares, none b
 comes before those is asset axes.
 """
 
+import copy
 import dataclasses
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
 from jaxgdm.kernels.batching import common_shape, flatten_assets, map_chunks, unflatten_assets
+
+M = TypeVar("M", bound=eqx.Module)
 
 
 def own_axes(count: int) -> dict[str, int]:
@@ -43,7 +48,7 @@ def fleet_shape(tree: PyTree) -> tuple[int, ...]:
 def flatten_fleet(tree: PyTree) -> tuple[PyTree, tuple[int, ...]]:
     """Give each leaf one asset axis, of length 1 where shared. Also returns the fleet's shape."""
     leaves, structure = jax.tree.flatten(tree)
-    leaves, fleet = flatten_assets([jax.numpy.asarray(leaf) for leaf in leaves], _ranks(tree))
+    leaves, fleet = flatten_assets([jnp.asarray(leaf) for leaf in leaves], _ranks(tree))
     return jax.tree.unflatten(structure, leaves), fleet
 
 
@@ -59,3 +64,22 @@ def map_fleet(function: Callable[[PyTree], PyTree], tree: PyTree, chunk: int) ->
     """
     flat, fleet = flatten_fleet(tree)
     return unflatten_assets(map_chunks(function, flat, chunk), fleet)
+
+
+def in_turn(function: Callable[[PyTree], PyTree], tree: PyTree) -> PyTree:
+    """``function`` of one asset after another, for work that fills the cache by itself."""
+    flat, fleet = flatten_fleet(tree)
+
+    def one(index: jax.Array) -> PyTree:
+        return function(jax.tree.map(lambda x: x[0] if len(x) == 1 else x[index], flat))
+
+    results = jax.lax.map(one, jnp.arange(math.prod(fleet)))
+    return jax.tree.map(lambda x: x.reshape(fleet + x.shape[1:]), results)
+
+
+def with_fields(module: M, **fields: object) -> M:
+    """A copy with some fields changed, static ones too, and none checked."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed

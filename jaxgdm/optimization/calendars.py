@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from scipy import ndimage
 
 from jaxgdm.errors import InputError
+from jaxgdm.maintenance.decisions import AFTER
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.simulation import Progress
 from jaxgdm.maintenance.subject import Maintained
@@ -98,7 +99,7 @@ def optimize_calendar(
     steps: int | None = None,
     key: Array | None = None,
     progress: Progress | None = None,
-) -> Optimum:
+) -> Optimum[Policy]:
     """The slices in which to do each of the ``activities``; read them from ``policy.times``.
 
     Give it the best periods to start from. It never returns anything worse.
@@ -118,6 +119,8 @@ def optimize_calendar(
         raise InputError("activities must name at least one inspection or action")
     for name in names:
         checks.index_of(name, subject.activities, "inspection or action")
+        if any(each.startswith(name + AFTER) for each in policy.periods):
+            raise InputError(f"the clock of {name!r} restarts, so it takes no free calendar")
     dear = objective.batch < 64
     starts = checks.count((4 if dear else 32) if starts is None else starts, "starts")
     steps = checks.count((60 if dear else 300) if steps is None else steps, "steps")

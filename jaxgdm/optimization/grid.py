@@ -7,13 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.numerics import compiled
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.model import checks
-from jaxgdm.model.fleet import fleet_shape
+from jaxgdm.model.fleet import fleet_shape, own_axes
 from jaxgdm.optimization.objective import Objective, Scored
 
 Points = Int[Array, "point *asset axis"]
@@ -46,7 +46,7 @@ class Grid(eqx.Module):
 
     objective: Objective
     policy: Policy
-    values: tuple[Float[Array, " candidate"], ...]
+    values: tuple[Float[Array, " candidate"], ...] = eqx.field(metadata=own_axes(1))
     names: tuple[str, ...] = eqx.field(static=True)
     shifted: tuple[str, ...] = eqx.field(static=True)
     """The activities whose offsets are the axes after those of the periods."""
@@ -101,20 +101,33 @@ class Grid(eqx.Module):
         """Points scored in one call. It is fixed, so that one compiled program serves all."""
         return max(1, min(math.prod(self.sizes), self.objective.batch // math.prod(self.fleet)))
 
+    def measure_all(self, points: np.ndarray, tick: Callable[[], None] = lambda: None) -> Scored:
+        """`score` for any number of points, on the host, with their measures as ``what``."""
+        points = np.broadcast_to(points, (len(points), *self.fleet, len(self.sizes)))
+        return in_batches(
+            lambda some: _measure(self, some.astype(np.int32)), points, self.batch, tick
+        )
+
     def score_all(self, points: np.ndarray, tick: Callable[[], None] = lambda: None) -> Scored:
         """`score` for any number of points, on the host."""
         points = np.broadcast_to(points, (len(points), *self.fleet, len(self.sizes)))
-        return in_batches(
-            lambda some: _score(self, jnp.asarray(some, np.int32)), points, self.batch, tick
-        )
+        return self.measure_all(points, tick)._replace(what=points.astype(np.int32))
+
+    def all_points(self) -> np.ndarray:
+        """``[point, axis]``."""
+        return np.indices(self.sizes).reshape(len(self.sizes), -1).T
+
+    def is_small(self) -> bool:
+        """Whether all points can be scored in a few seconds."""
+        return math.prod(self.sizes) * self.objective.horizon <= 16_000 * self.objective.batch
 
 
 def in_batches(
-    score: Callable[[np.ndarray], Scored],
+    score: Callable[[np.ndarray], PyTree],
     rows: np.ndarray,
     batch: int,
     tick: Callable[[], None] = lambda: None,
-) -> Scored:
+) -> PyTree:
     """``score(rows)`` on the host, in calls of one size."""
     parts = []
     for first in range(0, len(rows), batch):
@@ -125,8 +138,15 @@ def in_batches(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(rows)], *parts)
 
 
-_score = compiled(Grid.score)
-best_of = compiled(Scored.best)
+@compiled
+def _measure(grid: Grid, points: ArrayLike) -> Scored:
+    evaluation = grid.objective.evaluate(grid.policy_at(jnp.asarray(points)))
+    return grid.objective.score(evaluation)._replace(what=evaluation.measures)
+
+
+def best_of(scored: Scored) -> Scored:
+    """`Scored.best` on the host, where a new number of candidates compiles nothing."""
+    return jax.device_get(scored).best()
 
 
 def exhaustive(grid: Grid, tick: Callable[[], None]) -> Scored:

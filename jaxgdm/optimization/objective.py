@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,6 +12,8 @@ from jaxtyping import Array, PyTree
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.devices import usable_devices
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, evaluate, expectation
 from jaxgdm.maintenance.long_run import cycle_of, steady_state
 from jaxgdm.maintenance.policy import Policy, has_whole_periods
@@ -37,17 +39,28 @@ class Scored(NamedTuple):
         """One number to descend on. ``scale`` is the size of the costs."""
         return self.cost / scale + _PENALTY * jnp.log1p(self.excess)
 
+    def descended(self) -> Array:
+        """The cost, raised by a share for passing a limit."""
+        size = jax.lax.stop_gradient(jnp.abs(self.cost))
+        size = jnp.where(size == 0, 1, size)
+        return size * self.penalised(size)
+
+    @property
+    def _numpy(self) -> Any:
+        """Candidates that are on the host stay there."""
+        return np if isinstance(self.cost, np.ndarray) else jnp
+
     def ranking(self) -> Array:
         """Positions along the first axis, best first. Of equals, the later comes first."""
-        later = -jnp.indices(self.cost.shape)[0]
-        return jnp.lexsort((later, self.cost, self.excess), axis=0)
+        later = -self._numpy.indices(self.cost.shape)[0]
+        return self._numpy.lexsort((later, self.cost, self.excess), axis=0)
 
-    def take(self, positions: Array) -> "Scored":
+    def take(self, positions: Array | np.ndarray) -> "Scored":
         """The candidates at ``positions`` of the first axis, which may differ between assets."""
 
         def chosen(leaf: Array) -> Array:
             index = positions.reshape(positions.shape + (1,) * (leaf.ndim - positions.ndim))
-            return jnp.take_along_axis(leaf, index, 0)
+            return self._numpy.take_along_axis(leaf, index, 0)
 
         return jax.tree.map(chosen, self)
 
@@ -83,30 +96,38 @@ class Objective(eqx.Module):
             return steady_state(self.subject, policy, self.horizon)  # type: ignore[arg-type]
         return expectation(self.subject, policy, self.horizon, self.discount, True)
 
-    def exact(self, policy: Policy) -> Evaluation:
+    def exact(self, policy: Policy | Controller) -> Evaluation:
         """For a policy that is known."""
-        if self.steady:
+        if self.steady and isinstance(policy, Policy):
             return self.evaluate(policy)
         return evaluate(self.subject, policy, horizon=self.horizon, discount=self.discount)
 
     def score(self, evaluation: Evaluation) -> Scored:
         """The cost, and the sum of the shares by which limits are passed."""
-        excess = jnp.zeros_like(evaluation.mean_cost)
-        for name, (least, most) in self.limits.items():
-            with located("limits"):
-                checks.index_of(name, evaluation.measures, "measure")
-            value = evaluation.measures[name]
-            nearest = jax.lax.stop_gradient(jnp.clip(value, least, most))
-            passed = jnp.where(
-                value > most, value - nearest, jnp.where(value < least, nearest - value, 0)
-            )
-            excess = excess + passed / jnp.where(nearest == 0, 1, jnp.abs(nearest))
-        return Scored(evaluation.mean_cost, excess)
+        return score_measures(self.limits, evaluation.measures)
+
+
+@compiled
+def score_measures(
+    limits: Mapping[str, tuple[Array, Array]], measures: Mapping[str, Any]
+) -> Scored:
+    """`Objective.score` of the measures alone."""
+    excess = jnp.zeros_like(measures["mean_cost"])
+    for name, (least, most) in limits.items():
+        with located("limits"):
+            checks.index_of(name, measures, "measure")
+        value = measures[name]
+        nearest = jax.lax.stop_gradient(jnp.clip(value, least, most))
+        passed = jnp.where(
+            value > most, value - nearest, jnp.where(value < least, nearest - value, 0)
+        )
+        excess = excess + passed / jnp.where(nearest == 0, 1, jnp.abs(nearest))
+    return Scored(measures["mean_cost"], excess)
 
 
 def objective_for(
     subject: Maintained,
-    policy: Policy,
+    policy: Policy | Controller,
     horizon: int | None,
     discount: Numbers,
     limits: Limits | None,
@@ -118,7 +139,7 @@ def objective_for(
     objective = Objective(subject, discount, checked_limits(limits), slices, horizon is None)
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((objective, policy))):
         raise InputError("search outside jit, vmap and grad; for a fleet, give leading axes")
-    if not has_whole_periods(policy):
+    if isinstance(policy, Policy) and not has_whole_periods(policy):
         raise InputError("the policy to start from must have whole periods")
     if horizon is None and np.any(np.asarray(discount) != 1):
         raise InputError("the long run has no discount")

@@ -6,7 +6,7 @@ sign. Periods resonate with one another and with the horizon, so several starts 
 the best few are finished off by trying every candidate of one period at a time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -98,26 +98,27 @@ def by_gradient(
         steps=steps,
         tick=tick,
     )
-    finalists = descent.best.take(_distinct_best(descent.best))
-    best, evaluations = _finish(grid, np.asarray(finalists.what), tick)
+    offered = jax.device_get(descent.best)
+    finalists = offered.take(_distinct_best(offered))
+    best, evaluations = finish(grid, np.asarray(finalists.what), tick)
     return Search(best, starts * steps * (axes + 1) + evaluations, descent.trace)
 
 
-def _distinct_best(scored: Scored) -> Array:
+def _distinct_best(scored: Scored) -> np.ndarray:
     """The positions of the best few candidates, those that repeat a better one coming last."""
     order = np.asarray(scored.ranking())
     points = np.take_along_axis(np.asarray(scored.what), order[..., None], 0)
     repeats = np.concatenate([np.zeros_like(order[:1], bool), (points[1:] == points[:-1]).all(-1)])
-    return jnp.asarray(
-        np.take_along_axis(order, np.argsort(repeats, 0, stable=True), 0)[:_FINALISTS]
-    )
+    return np.take_along_axis(order, np.argsort(repeats, 0, stable=True), 0)[:_FINALISTS]
 
 
-def _finish(grid: Grid, points: np.ndarray, tick: Callable[[], None]) -> tuple[Scored, int]:
-    """Move each point to the best of its line, axis by axis, until none moves."""
+def finish(
+    grid: Grid, points: np.ndarray, tick: Callable[[], None], axes: Sequence[int] | None = None
+) -> tuple[Scored, int]:
+    """Move each point to the best of its line, along each of the ``axes``, until none moves."""
+    axes = range(len(grid.sizes)) if axes is None else axes
     evaluations, unmoved = 0, 0
-    for turn in range(_ROUNDS * len(grid.sizes)):
-        axis = turn % len(grid.sizes)
+    for axis in list(axes) * _ROUNDS:
         size = grid.sizes[axis]
         line = np.repeat(points[None], size, 0)
         line[..., axis] = np.arange(size).reshape(-1, *[1] * (points.ndim - 1))
@@ -128,6 +129,6 @@ def _finish(grid: Grid, points: np.ndarray, tick: Callable[[], None]) -> tuple[S
         points = np.asarray(best.what)
         if axis == 0:
             tick()
-        if unmoved >= len(grid.sizes):
+        if unmoved >= len(axes):
             break
     return best_of(best), evaluations

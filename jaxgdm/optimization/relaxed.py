@@ -60,9 +60,7 @@ class Relaxation(Landscape):
     def __call__(self, parameters: Array, step: Array) -> tuple[Array, Scored]:
         """The cost, raised by a share for passing a limit."""
         scored = self.score(self.relaxed(parameters))
-        size = jax.lax.stop_gradient(jnp.abs(scored.cost))
-        size = jnp.where(size == 0, 1, size)
-        return size * scored.penalised(size), scored._replace(what=parameters)
+        return scored.descended(), scored._replace(what=parameters)
 
 
 @compiled

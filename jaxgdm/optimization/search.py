@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Literal
+from typing import Generic, Literal, NamedTuple, TypeVar, get_args
 
 import equinox as eqx
 import jax
@@ -13,24 +13,27 @@ import optax
 from jaxtyping import Array, Bool, Float
 
 from jaxgdm.errors import InputError
+from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.simulation import Progress
 from jaxgdm.maintenance.subject import Maintained
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
+from jaxgdm.optimization import fleets
 from jaxgdm.optimization.grid import Grid, candidates, exhaustive
 from jaxgdm.optimization.objective import Limits, Objective, objective_for
 from jaxgdm.optimization.periods import STARTS, STEPS, Search, by_gradient, most_work
 
-Method = Literal["auto", "gradient", "exhaustive"]
+Method = Literal["auto", "gradient", "exhaustive", "shared"]
+P = TypeVar("P", Policy, Policy | Controller)
 
 # The descent has one more program to compile, which takes about as long as so many slices.
 _SLICES_PER_COMPILATION = 10_000_000
 _LARGEST_GRID = 10**8
 
 
-class Optimum(eqx.Module):
+class Optimum(eqx.Module, Generic[P]):
     """The best policy found, for each asset.
 
     Attributes:
@@ -44,7 +47,7 @@ class Optimum(eqx.Module):
         evaluations: How many policies that took, for each asset.
     """
 
-    policy: Policy
+    policy: P
     evaluation: Evaluation
     given: Evaluation
     feasible: Bool[Array, "*asset"]
@@ -80,7 +83,7 @@ def optimize(
     steps: int = STEPS,
     key: Array | None = None,
     progress: Progress | None = None,
-) -> Optimum:
+) -> Optimum[Policy]:
     """The periods of least expected cost. A subject with asset axes gets periods for each asset.
 
     The result is never worse than ``policy``, even if that lies outside the candidates. The search
@@ -94,7 +97,8 @@ def optimize(
         offsets: For any of those, the offsets to try as well.
         limits: On `Evaluation.measures`: a largest value, or ``{"min": ..., "max": ...}``.
         discount: As for `evaluate`.
-        method: ``"auto"`` takes the exhaustive search where that is quicker.
+        method: ``"auto"`` takes the quickest. ``"shared"`` is for a large fleet: a sample is
+            searched in full, and assets that behave alike then try one another's periods.
         optimizer: For the descent. It moves each period on a logarithmic scale from 0 to 1.
         starts: How many descents run at once.
         steps: How long each is.
@@ -109,65 +113,99 @@ def optimize(
     3.0
     """
     objective = objective_for(subject, policy, checks.count(horizon, "horizon"), discount, limits)
-    checks.index_of(method, ["auto", "gradient", "exhaustive"], "method")
-    starts, steps = checks.count(starts, "starts"), checks.count(steps, "steps")
-    if not periods:
-        raise InputError("periods must name at least one inspection or action to search")
-    grid = Grid(
-        objective,
-        policy,
-        candidates(periods, subject._longest_period(horizon), offsets or policy.offsets),
-        offsets,
-    )
+    checks.index_of(method, get_args(Method), "method")
+    descent = _Descent(key, optimizer, checks.count(starts, "starts"), checks.count(steps, "steps"))
+    grid = grid_for(objective, policy, periods, offsets)
     policy = policy.replace(
         periods={name: None for name in periods if name not in policy.scheduled}
     )
     given = objective.exact(policy)
     objective.score(given)  # refuses a limit on an unknown measure before the long part
-
-    size = math.prod(grid.sizes)
-    most_evaluations, ticks = most_work(grid, starts, steps)
-    if method == "auto":
-        dearness = 256 / grid.objective.subject._chunk  # fewer fit a chunk where each takes longer
-        extra = (size - most_evaluations) * math.prod(grid.fleet) * horizon * dearness
-        method = "exhaustive" if extra <= _SLICES_PER_COMPILATION else "gradient"
-    if method == "gradient" and size > 1:
-        key = jax.random.key(0) if key is None else key
-        tick = ticker(progress, ticks)
-        found = by_gradient(key, grid, optimizer=optimizer, starts=starts, steps=steps, tick=tick)
-    elif size > _LARGEST_GRID:
-        raise InputError(
-            f"the grid has {size:,} policies; beyond {_LARGEST_GRID:,} use the gradient"
-        )
-    else:
-        found = Search(exhaustive(grid, ticker(progress, -(-size // grid.batch))), size)
+    method = _quickest(grid, descent) if method == "auto" else method
+    found = _search(grid, method, descent, progress)
     proposed = grid.policy_at(jnp.asarray(found.best.what))
     return conclude(objective, policy, given, proposed, found, method)
 
 
-def conclude(
+def grid_for(
     objective: Objective,
     policy: Policy,
-    given: Evaluation,
-    proposed: Policy,
-    found: Search,
-    method: str,
-) -> Optimum:
+    periods: Mapping[str, Iterable[int]],
+    offsets: Mapping[str, Iterable[int]] | None = None,
+) -> Grid:
+    """The grid of the periods that a user asks to search."""
+    if not isinstance(policy, Policy):
+        raise InputError(f"periods are searched for a Policy, not a {type(policy).__name__}")
+    if not periods:
+        raise InputError("periods must name at least one inspection or action to search")
+    longest = objective.subject._longest_period(objective.horizon)
+    return Grid(objective, policy, candidates(periods, longest, offsets or policy.offsets), offsets)
+
+
+class _Descent(NamedTuple):
+    key: Array | None
+    optimizer: optax.GradientTransformation | None
+    starts: int
+    steps: int
+
+
+def _quickest(grid: Grid, descent: _Descent) -> Method:
+    size, assets = math.prod(grid.sizes), math.prod(grid.fleet)
+    dearness = 256 / grid.objective.subject._chunk  # fewer fit a chunk where each takes longer
+    worth_compiling = _SLICES_PER_COMPILATION / (grid.objective.horizon * dearness)
+    if assets >= 4 * fleets.SAMPLE and (size - fleets.USUAL_WORK) * assets > worth_compiling:
+        return "shared"
+    extra = (size - most_work(grid, descent.starts, descent.steps)[0]) * assets
+    return "exhaustive" if extra <= worth_compiling else "gradient"
+
+
+def _search(grid: Grid, method: Method, descent: _Descent, progress: Progress | None) -> Search:
+    size = math.prod(grid.sizes)
+    key = jax.random.key(0) if descent.key is None else descent.key
+    if method == "shared":
+        return fleets.shared(
+            key,
+            grid,
+            lambda sample: _search(sample, _quickest(sample, descent), descent, None),
+            ticker(progress, fleets.ROUNDS + 2),
+        )
+    if method == "gradient" and size > 1:
+        tick = ticker(progress, most_work(grid, descent.starts, descent.steps)[1])
+        return by_gradient(
+            key,
+            grid,
+            optimizer=descent.optimizer,
+            starts=descent.starts,
+            steps=descent.steps,
+            tick=tick,
+        )
+    if size > _LARGEST_GRID:
+        raise InputError(
+            f"the grid has {size:,} policies; beyond {_LARGEST_GRID:,} use the gradient"
+        )
+    return Search(exhaustive(grid, ticker(progress, -(-size // grid.batch))), size)
+
+
+def conclude(
+    objective: Objective, policy: P, given: Evaluation, proposed: P, found: Search, method: str
+) -> Optimum[P]:
     """The proposed policy with its exact cost, or the given one for the assets where that is better."""
     evaluation = objective.exact(proposed)
-    old, new = objective.score(given), objective.score(evaluation)
+    old, new = jax.device_get((objective.score(given), objective.score(evaluation)))
     keep = np.asarray(
         (old.excess < new.excess) | ((old.excess == new.excess) & (old.cost < new.cost))
     )
     if keep.all() and keep.ndim == 0:
         proposed, evaluation = policy, given
     elif keep.any():
+        assert isinstance(policy, Policy) and isinstance(proposed, Policy)
         proposed = _where(keep, policy, proposed, objective.horizon)
         evaluation = objective.exact(proposed)
-    feasible = objective.score(evaluation).excess == 0
-    values = evaluation.measures
+    feasible = jnp.asarray(np.asarray(objective.score(evaluation).excess) == 0)
+    values, limits = jax.device_get((evaluation.measures, objective.limits))
     unmet = {
-        n: (values[n] < least) | (values[n] > most) for n, (least, most) in objective.limits.items()
+        n: jnp.asarray((values[n] < least) | (values[n] > most))
+        for n, (least, most) in limits.items()
     }
     return Optimum(
         proposed, evaluation, given, feasible, unmet, found.trace, method, found.evaluations

@@ -88,7 +88,7 @@ def _relaxation(
     return relaxation
 
 
-def _finish(relaxation: _Tables, policy: Policy, found: Search, method: str) -> Optimum:
+def _finish(relaxation: _Tables, policy: Policy, found: Search, method: str) -> Optimum[Policy]:
     objective = relaxation.objective
     proposed = relaxation.policy(checks.floats(np.asarray(found.best.what), "choices"))
     return conclude(objective, policy, objective.exact(policy), proposed, found, method)
@@ -109,7 +109,7 @@ def optimize_rules(
     steps: int = 100,
     key: Array | None = None,
     progress: Progress | None = None,
-) -> Optimum:
+) -> Optimum[Policy]:
     """The best action for each finding, and the best diagnosis for each combination of outcomes.
 
     Args:
@@ -172,7 +172,7 @@ def optimize_threshold(
     action: str,
     limits: Limits | None = None,
     discount: Numbers = 1.0,
-) -> Optimum:
+) -> Optimum[Policy]:
     """The mildest outcome from which on to do ``action``, by trying each, and never.
 
     Outcomes for which the policy has another action keep it. The rest is as for `optimize_rules`.

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Float, PyTree
 
@@ -31,21 +32,29 @@ class Trained(eqx.Module, Generic[T]):
 class _Own(Landscape):
     """The pytree's float arrays are the parameters; ``rest`` is everything else in it."""
 
-    cost: Callable[[PyTree], Array]
+    cost: Callable[..., Array]
     limit: Callable[[PyTree], PyTree] | None
     rest: PyTree
+    key: Array | None
+
+    def costs(self, parameters: PyTree, step: Array) -> Array:
+        """All starts meet the same draws, so that they compare closely."""
+        key = () if self.key is None else (jax.random.fold_in(self.key, step),)
+        return jax.vmap(lambda own: self.cost(eqx.combine(own, self.rest), *key))(parameters)
 
     def __call__(self, parameters: PyTree, step: Array) -> tuple[Array, Scored]:
-        values = jax.vmap(lambda own: self.cost(eqx.combine(own, self.rest)))(parameters)
+        values = self.costs(parameters, step)
+        # The least of some sampled costs is mostly luck, so there the latest step counts as the best.
+        rank = values if self.key is None else jnp.zeros_like(values)
         return values, Scored(
-            jnp.where(jnp.isnan(values), jnp.inf, values), jnp.zeros_like(values), parameters
+            jnp.where(jnp.isnan(values), jnp.inf, rank), jnp.zeros_like(values), parameters
         )
 
     def project(self, parameters: PyTree) -> PyTree:
         return parameters if self.limit is None else _each(self.limit, parameters, self.rest)
 
 
-_score = compiled(_Own.__call__)
+_costs = compiled(_Own.costs)
 
 
 @compiled
@@ -56,13 +65,14 @@ def _each(function: Callable[[PyTree], PyTree], parameters: PyTree, rest: PyTree
 
 
 def train(
-    cost: Callable[[T], Array],
+    cost: Callable[[T], Array] | Callable[[T, Array], Array],
     starts: Sequence[T],
     *,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 200,
     project: Callable[[T], T] | None = None,
     finish: Callable[[T], T] | None = None,
+    key: Array | None = None,
     progress: Progress | None = None,
 ) -> Trained[T]:
     """Minimise ``cost`` over the float arrays of a pytree, from several starts in one vmapped batch.
@@ -76,6 +86,8 @@ def train(
         steps: How many to take.
         project: Brings a policy back within its bounds after each step.
         finish: Makes a policy whole-numbered. The cost returned is that of the finished policy.
+        key: For a cost that is sampled, such as `sampled_cost`. ``cost`` then takes a fresh key as
+            its second argument. The best policy is chosen on new draws, and priced on newer ones.
         progress: Called with the steps done and ``steps``.
     """
     steps = checks.count(steps, "steps")
@@ -84,7 +96,7 @@ def train(
         raise InputError("starts must hold at least one policy with float arrays")
     if not all(eqx.tree_equal(rest, parts[0][1]) for _, rest in parts):
         raise InputError("the starts may differ only in their float arrays")
-    landscape = _Own(cost, project, parts[0][1])
+    landscape = _Own(cost, project, parts[0][1], key)
     stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(own for own, _ in parts))
     tick = ticker(progress, steps)
     descent = descend(
@@ -98,5 +110,9 @@ def train(
     candidates = jax.tree.map(lambda *both: jnp.concatenate(both), descent.best.what, stacked)
     if finish is not None:
         candidates = _each(finish, candidates, landscape.rest)
-    best = _score(landscape, candidates, jnp.int32(0))[1].best()
-    return Trained(eqx.combine(best.what, landscape.rest), best.cost, descent.trace)
+    costs = np.asarray(_costs(landscape, candidates, jnp.int32(steps)))
+    best = int(np.where(np.isnan(costs), np.inf, costs).argmin())
+    if key is not None:
+        costs = np.asarray(_costs(landscape, candidates, jnp.int32(steps + 1)))
+    found = jax.tree.map(lambda leaf: leaf[best], candidates)
+    return Trained(eqx.combine(found, landscape.rest), jnp.asarray(costs[best]), descent.trace)

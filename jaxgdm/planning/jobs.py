@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -13,7 +14,7 @@ from jaxgdm.io.tables import to_csv
 from jaxgdm.maintenance.asset import Asset, interventions
 from jaxgdm.maintenance.evaluation import evaluate
 from jaxgdm.maintenance.long_run import long_run
-from jaxgdm.planning import networks, plans, scenarios, summaries
+from jaxgdm.planning import networks, scenarios, searches, summaries
 from jaxgdm.planning.situation import Stages, prepare
 from jaxgdm.planning.summaries import Summary
 from jaxgdm.rail.network import Network, evaluate_network
@@ -32,9 +33,9 @@ def evaluation(study: Study, stages: Stages, *, steady: bool, by_slice: bool) ->
     situation = prepare(study, stages)
     with located(study.path):
         if steady and isinstance(situation.subject, Asset):
-            result = long_run(situation.subject, study.policy)
+            result = long_run(situation.subject, study._current)  # type: ignore[arg-type]  # refuses a controller
         else:
-            result = evaluate(situation.subject, study.policy, **study._terms)
+            result = evaluate(situation.subject, study._current, **study._terms)
     series = {"by_slice": summaries.of_series(result)} if by_slice else {}
     if (
         by_slice
@@ -42,29 +43,31 @@ def evaluation(study: Study, stages: Stages, *, steady: bool, by_slice: bool) ->
         and isinstance(asset := situation.subject, Asset)
         and asset.model.failed
     ):
-        terms = {
-            "horizon": study.horizon,
-            "actions": interventions(asset, study.policy, horizon=study.horizon),
-        }
-        series["by_slice"] |= {q.__name__: q(asset.model, **terms) for q in (reliability, hazard)}  # type: ignore[arg-type]
+        # Under a policy with memory, the chance of an action depends on more than the state.
+        if study.controller is None and set(study.policy.periods) <= set(asset.activities):
+            actions = interventions(asset, study.policy, horizon=study.horizon)
+            series["by_slice"] |= {
+                question.__name__: question(asset.model, horizon=study.horizon, actions=actions)
+                for question in (reliability, hazard)
+            }
         series["unmaintained"] = {
             "mttf": mttf(asset.model),
             "mean_residual_life": mean_residual_life(asset.model, horizon=study.horizon),
         }
     return (
-        summaries.of_evaluation(result, study.policy, situation.subject)
+        summaries.of_evaluation(result, study._current, situation.subject)
         | summaries.of_records(situation)
         | series
     )
 
 
-def optimum(study: Study, stages: Stages, *, method: str | None, free_schedule: bool) -> Summary:
-    """The best policy within the study's ``[optimize]``."""
-    study = plans.searchable(study, free_schedule)
+def optimum(study: Study, stages: Stages, *, method: str | None, **changes: Any) -> Summary:
+    """The best policy within the study's ``[optimize]``, with the ``changes`` of `searchable`."""
+    study = searches.searchable(study, **changes)
     if isinstance(study.subject, Network):
         return networks.plan_network(study, stages).summary()
-    situation = prepare(study, stages)
-    return plans.best_policy_summary(situation, plans.best_policy(situation, method, stages))
+    situation, optimum, tailored = searches.search_study(study, method, stages)
+    return searches.summary_of(situation, optimum, tailored)
 
 
 def spread(

@@ -31,7 +31,7 @@ def sample_study(
         return simulate(
             jax.random.key(seed),
             subject,
-            study.policy,
+            study._current,
             **study._terms,
             runs=runs,
             keep_histories=keep_histories,

@@ -12,6 +12,7 @@ from jaxgdm.io.files import plain
 from jaxgdm.io.model_schema import model_as_data
 from jaxgdm.io.policy_schema import policy_as_data
 from jaxgdm.learning.fitting import Fit
+from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.subject import Maintained
@@ -24,7 +25,9 @@ RESULT_FORMAT = 1
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def of_evaluation(evaluation: Evaluation, policy: Policy, subject: Maintained) -> Summary:
+def of_evaluation(
+    evaluation: Evaluation, policy: Policy | Controller, subject: Maintained
+) -> Summary:
     """The measures, the mean cost by item, and the expected counts over the horizon."""
     counts = {name: np.sum(series) for name, series in evaluation.counts.items()}
     details = {
@@ -43,7 +46,7 @@ def of_series(evaluation: Evaluation) -> Summary:
     )
 
 
-def of_optimum(best: Optimum, current: Policy, subject: Maintained) -> Summary:
+def of_optimum(best: Optimum, current: Policy | Controller, subject: Maintained) -> Summary:
     """As `of_evaluation`, with how it was found and how it compares."""
     return of_evaluation(best.evaluation, best.policy, subject) | {
         "feasible": bool(best.feasible),

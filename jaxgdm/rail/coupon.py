@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from scipy import stats
 
 from jaxgdm.errors import InputError
+from jaxgdm.maintenance.parameters import CHANCE, PRICE
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 
@@ -28,11 +29,11 @@ class Ultrasound(eqx.Module):
         confirmation_cost: Of each alarm, true or false.
     """
 
-    false_alarm: Float[Array, "*asset"]
-    detect_minor: Float[Array, "*asset"]
-    detect_critical: Float[Array, "*asset"]
-    cost_per_metre: Float[Array, "*asset"]
-    confirmation_cost: Float[Array, "*asset"]
+    false_alarm: Float[Array, "*asset"] = eqx.field(metadata=CHANCE)
+    detect_minor: Float[Array, "*asset"] = eqx.field(metadata=CHANCE)
+    detect_critical: Float[Array, "*asset"] = eqx.field(metadata=CHANCE)
+    cost_per_metre: Float[Array, "*asset"] = eqx.field(metadata=PRICE)
+    confirmation_cost: Float[Array, "*asset"] = eqx.field(metadata=PRICE)
 
     def __init__(
         self,
@@ -64,10 +65,10 @@ class Signalling(eqx.Module):
         confirmation_cost: Of each alarm, true or false.
     """
 
-    false_alarm: Float[Array, "*asset"]
-    detect_break: Float[Array, "*asset"]
-    cost_per_coupon: Float[Array, "*asset"]
-    confirmation_cost: Float[Array, "*asset"]
+    false_alarm: Float[Array, "*asset"] = eqx.field(metadata=CHANCE)
+    detect_break: Float[Array, "*asset"] = eqx.field(metadata=CHANCE)
+    cost_per_coupon: Float[Array, "*asset"] = eqx.field(metadata=PRICE)
+    confirmation_cost: Float[Array, "*asset"] = eqx.field(metadata=PRICE)
 
     def __init__(
         self,
@@ -96,9 +97,9 @@ class RailCosts(eqx.Module):
         renewal_per_metre: Of renewing the whole stretch.
     """
 
-    broken_month: Float[Array, "*asset"]
-    repair_per_metre: Float[Array, "*asset"]
-    renewal_per_metre: Float[Array, "*asset"]
+    broken_month: Float[Array, "*asset"] = eqx.field(metadata=PRICE)
+    repair_per_metre: Float[Array, "*asset"] = eqx.field(metadata=PRICE)
+    renewal_per_metre: Float[Array, "*asset"] = eqx.field(metadata=PRICE)
 
     def __init__(
         self, *, broken_month: Numbers, repair_per_metre: Numbers, renewal_per_metre: Numbers

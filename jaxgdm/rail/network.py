@@ -22,7 +22,7 @@ from jaxgdm.maintenance.simulation import Progress
 from jaxgdm.maintenance.subject import Ledger
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.fleet import flatten_fleet, fleet_shape
+from jaxgdm.model.fleet import flatten_fleet, fleet_shape, with_fields
 from jaxgdm.rail.cohorts import phases_for
 from jaxgdm.rail.stretch import MONTHS_PER_YEAR, Stretch
 
@@ -131,7 +131,7 @@ class Network:
         """Some segments, the last repeated up to one ``size`` so that one program serves all."""
         rows = rows[np.minimum(np.arange(size), len(rows) - 1)]
         taken = jax.tree.map(lambda x: x if len(x) == 1 else x[rows], self._flat)
-        return taken._with(length=np.broadcast_to(taken.length, size)), rows
+        return with_fields(taken, length=np.broadcast_to(taken.length, size)), rows
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.simulation import Progress
 from jaxgdm.model import checks
+from jaxgdm.model.fleet import with_fields
 from jaxgdm.optimization.search import ticker
 from jaxgdm.rail.network import Network, spending
 from jaxgdm.rail.stretch import MONTHS_PER_YEAR, Stretch
@@ -59,7 +60,9 @@ def simulate_network(
     for first in firsts:
         real = min(size, len(owners) - first)
         coupons, rows = network._take(owners[first : first + size], size)
-        coupons = coupons._with(length=(coupons.length / counts[rows]).astype(coupons.length.dtype))
+        coupons = with_fields(
+            coupons, length=(coupons.length / counts[rows]).astype(coupons.length.dtype)
+        )
         periods = (
             checks.floats(ultrasound[rows], "ultrasound"),
             checks.floats(renewal[rows], "renewal"),

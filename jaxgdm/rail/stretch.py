@@ -1,6 +1,5 @@
 """A stretch of rail: independent coupons under one ultrasound period and one renewal period."""
 
-import copy
 from collections import OrderedDict
 from collections.abc import Mapping
 
@@ -23,7 +22,7 @@ from jaxgdm.model import checks
 from jaxgdm.model.base import chain_of
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.duration import DurationModel
-from jaxgdm.model.fleet import flatten_fleet, fleet_shape
+from jaxgdm.model.fleet import flatten_fleet, fleet_shape, with_fields
 from jaxgdm.model.laws import Law
 from jaxgdm.model.truncation import choose_max_sojourn, warn_if_cut
 from jaxgdm.rail import cohorts
@@ -133,6 +132,10 @@ class Stretch(Maintained):
         """Ultrasound and renewal."""
         return "ultrasound", "renewal"
 
+    @property
+    def _inspections(self) -> tuple[str, ...]:
+        return ("ultrasound",)
+
     @broadcasting
     def as_system(self, policy: Policy) -> tuple[System, Policy]:
         """One coupon as a general `System`, with the policy for it. Its exact cost takes the joint chain."""
@@ -163,24 +166,18 @@ class Stretch(Maintained):
                 "policy: on rail every confirmed defect is repaired, so it takes schedules only"
             )
 
-    def _with(self, **fields: object) -> "Stretch":
-        changed = copy.copy(self)
-        for name, value in fields.items():
-            object.__setattr__(changed, name, value)
-        return changed
-
     def _prepared(self, periods: Mapping[str, Array], horizon: int) -> "Stretch":
         """Notes how many phases the ultrasound periods need, and whether there is only one period."""
         if "ultrasound" not in periods:
             return self
         values = np.unique(periods["ultrasound"])
-        return self._with(_periods=(cohorts.phases_for(values, horizon), len(values) == 1))
+        return with_fields(self, _periods=(cohorts.phases_for(values, horizon), len(values) == 1))
 
     def _for_sampling(self) -> "Stretch":
         coupons = checks.known(self.coupons)
         if coupons is None:
             raise InputError("sampling every coupon needs lengths that are not traced")
-        return self._with(_drawn=max(1, round(float(coupons.max()))))
+        return with_fields(self, _drawn=max(1, round(float(coupons.max()))))
 
     def _longest_period(self, horizon: int) -> int:
         return horizon + round(float(np.max(self.age)))

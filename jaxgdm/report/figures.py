@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jaxgdm.planning.plans import Curve
+from jaxgdm.planning.surroundings import Curve
 from jaxgdm.report import wording
 from jaxgdm.report.plots import legend, literal
 

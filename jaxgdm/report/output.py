@@ -22,6 +22,7 @@ def plan_files(study: Study, folder: PathLike) -> dict[str, Path]:
         "result.json": True,
         "model.json": study.fit is not None,
         "forecast.csv": study.records is not None,
+        "periods.csv": study._search.per is not None,
         "work-plan.csv": isinstance(study.subject, Network),
     }
     paths = {name: Path(folder) / name for name, written in wanted.items() if written}
@@ -42,6 +43,8 @@ def _texts(plan: Plan | NetworkPlan, folder: PathLike) -> dict[Path, str]:
             texts["model.json"] = model_text(situation.fit.model, study.records.coding)
         if situation.outlook:
             texts["forecast.csv"] = to_csv(by_risk(situation.outlook.table))
+        if plan.tailored:
+            texts["periods.csv"] = to_csv(plan.tailored.table)
     texts["result.json"] = to_json(
         summaries.provenance("plan", study.inputs) | plan.summary() | plan._details()
     )
@@ -52,7 +55,7 @@ def write_plan(plan: Plan | NetworkPlan, folder: PathLike) -> list[Path]:
     """Write ``report.html`` and ``result.json``, and return the paths of all that was written.
 
     From records there are also ``model.json`` and ``forecast.csv``; for a network,
-    ``work-plan.csv``. Of several processes, only the first writes.
+    ``work-plan.csv``; with ``per``, ``periods.csv``. Of several processes, only the first writes.
     """
     texts = _texts(plan, folder)
     write_files(texts)

@@ -15,7 +15,7 @@ from jaxgdm.planning import summaries
 from jaxgdm.planning.outlook import by_risk
 from jaxgdm.planning.plans import Plan
 from jaxgdm.rail.stretch import Stretch
-from jaxgdm.report import figures, wording
+from jaxgdm.report import figures, tradeoffs, wording
 from jaxgdm.report.html import render
 from jaxgdm.report.plots import literal, plot_laws, stack_states, state_colours
 
@@ -77,6 +77,16 @@ def plan_page(plan: Plan) -> str:
     def items(ax: Axes) -> None:
         figures.cost_by_item(ax, summary["current"]["cost_by_item"], summary["cost_by_item"], unit)
 
+    def tornado(ax: Axes) -> None:
+        tradeoffs.tornado(ax, plan.sensitivities, unit)
+
+    def frontier(ax: Axes) -> None:
+        assert plan.frontier is not None
+        marks = {"current": summary["current"], "proposed": summary}
+        limit = study.limits.get(plan.frontier.against, {})
+        tradeoffs.cost_against_risk(ax, plan.frontier, marks, limit, unit)
+
+    bars = tradeoffs.bars_of(plan.sensitivities)
     states = optimum.evaluation.states
     evaluations = {"Current policy": optimum.given, "Proposed policy": optimum.evaluation}
     models = _models(situation.new or situation.subject)
@@ -92,6 +102,9 @@ def plan_page(plan: Plan) -> str:
         curves={name: figures.image(functools.partial(curve, name)) for name in plan.curves},
         items=figures.image(items, height=max(3.1, 1 + 0.42 * len(summary["cost_by_item"]))),
         failures=figures.image(failures),
+        plan=plan,
+        tornado=figures.image(tornado, height=1.1 + 0.27 * bars) if bars else None,
+        frontier=figures.image(frontier) if plan.frontier else None,
         utilities={
             n: figures.image(functools.partial(utility, n)) for n in optimum.given.utilities
         },

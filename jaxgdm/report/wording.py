@@ -4,6 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from jaxgdm.maintenance.instructions import instructions
+
+BY_THE_STEPS = "as the steps say"
+
 
 def number(value: float | None, digits: int = 4) -> str:
     """About so many significant digits, without an exponent at usual sizes."""
@@ -24,6 +28,15 @@ def plural(unit: str) -> str:
 
 def schedule(policy: Mapping[str, Any], name: str, unit: str) -> str:
     """When an inspection or action is due, from a policy as plain data."""
+    if "controller" in policy:
+        return BY_THE_STEPS
+    if " after " in name and name not in policy.get("times", {}):
+        delay = policy["periods"].get(name)
+        return (
+            "no new date"
+            if delay is None
+            else f"{delay} {unit if delay == 1 else plural(unit)} later"
+        )
     if times := policy.get("times", {}).get(name):
         return f"in {plural(unit) if len(times) > 1 else unit} {', '.join(map(str, times))}"
     period = policy["periods"].get(name)
@@ -52,6 +65,18 @@ def choice(chosen: str | Mapping[str, float] | None) -> str:
     if isinstance(chosen, Mapping):
         return ", ".join(f"{name} ({chance:.0%})" for name, chance in chosen.items())
     return chosen or "nothing"
+
+
+def rule(policy: Mapping[str, Any], table: str, case: str) -> str:
+    """What a policy does about an outcome or a state."""
+    return BY_THE_STEPS if "controller" in policy else choice(policy.get(table, {}).get(case))
+
+
+def steps(policy: Mapping[str, Any], unit: str) -> list[tuple[str, str]]:
+    """A controller's steps, each with its name; none for another policy."""
+    if "controller" not in policy:
+        return []
+    return instructions(policy["controller"]["steps"], plural(unit))
 
 
 def law(data: Mapping[str, Any]) -> str:

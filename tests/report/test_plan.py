@@ -29,16 +29,17 @@ def planned(tmp_path_factory):
         )
     )
     records.write_text(records.read_text().replace("SIM-", f"={MARKUP}").replace("fair", MARKUP))
-    return folder, as_json("plan", study, "--out", folder / "out")
+    return folder, as_json("plan", study, "--out", folder / "out", "--per", "asset")
 
 
-def test_the_four_files_agree(planned):
+def test_the_files_agree(planned):
     folder, printed = planned
     assert {p.name for p in (folder / "out").iterdir()} == {
         "report.html",
         "result.json",
         "model.json",
         "forecast.csv",
+        "periods.csv",
     }
     stored = json.loads((folder / "out" / "result.json").read_text())
     assert stored.items() >= printed.items()
@@ -48,6 +49,14 @@ def test_the_four_files_agree(planned):
     assert len(forecast) == 400 and forecast.asset.str.startswith("'=").all()
     today = [series[0] for series in stored["by_slice"]["current"]["states"].values()]
     assert_allclose(forecast.filter(like="p_").mean(), today, atol=1e-9)
+
+
+def test_periods_for_each_asset_start_from_the_common_policy(planned):
+    folder, printed = planned
+    own = pd.read_csv(folder / "out" / "periods.csv")
+    assert len(own) == 400 and own.saving.min() >= 0 and own[f"{MARKUP} period"].nunique() > 1
+    assert own.saving.mean() == pytest.approx(printed["tailored"]["saving"])
+    assert (own.mean_cost + own.saving).mean() == pytest.approx(printed["mean_cost"])
 
 
 def test_each_asset_is_carried_from_its_last_history_to_the_last_year(planned):
@@ -88,7 +97,8 @@ def test_the_page_in_chromium(planned):
             f"{MARKUP} every 2 years" in headline and f"saves {printed['saving']:.2f}" in headline
         )
         assert page.locator("#injected").count() == 0
-        assert page.locator("img").count() == 7
+        assert page.locator("img").count() == 9
+        assert MARKUP in page.inner_text("#worth")
         assert page.locator("#at-risk tr").count() == 13
         assert MARKUP in page.inner_text("#at-risk")
 

@@ -1,0 +1,135 @@
+"""The best periods for each asset of a large fleet, at a few dozen evaluations each.
+
+A sample is searched in full, and every asset is priced at the periods that suit the sample. Those
+prices tell which assets behave alike. Each then tries the periods next to its best, and the best of
+the assets most like it, so that what one finds spreads to the others.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import spatial
+
+from jaxgdm.errors import InputError
+from jaxgdm.kernels.devices import map_batches
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.model.fleet import select_assets
+from jaxgdm.optimization.grid import Grid
+from jaxgdm.optimization.objective import Scored
+from jaxgdm.optimization.periods import Search
+
+SAMPLE, ROUNDS = 48, 12
+USUAL_WORK = 60
+"""Evaluations for each asset, about."""
+_PROBES, _ALIKE, _DIMENSIONS = 12, 12, 6
+_BATCHES_AT_ONCE = 4
+
+
+@compiled
+def _score(grid: Grid, assets: np.ndarray, points: np.ndarray) -> Scored:
+    return select_assets(grid, assets).score(jnp.asarray(points))._replace(what=None)
+
+
+class _Fleet:
+    """Each asset's best point so far, and all that it has tried."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, self.count = grid, math.prod(grid.fleet)
+        self.points = np.zeros((self.count, len(grid.sizes)), np.int32)
+        self.cost, self.excess = np.full((2, self.count), np.inf)
+        self.tried = np.zeros(0, np.int64)
+
+    def score(self, assets: np.ndarray, points: np.ndarray) -> Scored:
+        """Of each asset at the point beside it. Improvements are kept."""
+        size = self.grid.objective.batch * _BATCHES_AT_ONCE
+        rows = np.minimum(np.arange(len(assets) + -len(assets) % size), len(assets) - 1).reshape(
+            -1, size
+        )
+        assets, points = assets.astype(np.int32), points.astype(np.int32)
+        parts = map_batches(lambda some: _score(self.grid, assets[some], points[some]), list(rows))
+        cost, excess, _ = jax.tree.map(lambda *each: np.concatenate(each)[: len(assets)], *parts)
+        self.tried = np.union1d(self.tried, self._codes(assets, points))
+        order = np.lexsort((-points.sum(1), cost, excess, assets))
+        first = order[np.r_[True, np.diff(assets[order]) > 0]]
+        whose = assets[first]
+        level = excess[first] == self.excess[whose]
+        first = first[
+            (excess[first] < self.excess[whose]) | (level & (cost[first] < self.cost[whose]))
+        ]
+        whose = assets[first]
+        self.points[whose], self.cost[whose], self.excess[whose] = (
+            points[first],
+            cost[first],
+            excess[first],
+        )
+        return Scored(cost, excess)
+
+    def _codes(self, assets: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index((assets, *points.T), (self.count, *self.grid.sizes))
+
+    def offer(self, points: np.ndarray) -> bool:
+        """Score those of ``[asset, offer, axis]`` that are new to their asset, if there are any."""
+        assets = np.arange(self.count).repeat(points.shape[1])
+        codes = np.setdiff1d(self._codes(assets, points.reshape(len(assets), -1)), self.tried)
+        if len(codes):
+            assets, *axes = np.unravel_index(codes, (self.count, *self.grid.sizes))
+            self.score(assets, np.stack(axes, -1))
+        return len(codes) > 0
+
+
+def _spread_out(points: np.ndarray, count: int) -> np.ndarray:
+    """The commonest point, then each time the one farthest from those taken."""
+    distinct, counts = np.unique(points, axis=0, return_counts=True)
+    places, taken = np.log1p(distinct), [int(counts.argmax())]
+    while len(taken) < min(count, len(distinct)):
+        taken.append(int(spatial.distance.cdist(places, places[taken]).min(1).argmax()))
+    return distinct[taken]
+
+
+def _alike(probed: Scored) -> np.ndarray:
+    """For each asset, those whose costs over the probes have the most similar shape."""
+    cost = np.asarray(probed.cost, float)
+    shape = np.arcsinh(
+        (cost - cost.min(1, keepdims=True)) / (abs(cost).min(1, keepdims=True) + 1e-30)
+    )
+    features = np.nan_to_num(np.c_[shape, np.log1p(probed.excess)], posinf=0)
+    features -= features.mean(0)
+    features = features @ np.linalg.svd(features, full_matrices=False)[2][:_DIMENSIONS].T
+    return spatial.KDTree(features).query(features, list(range(1, min(_ALIKE, len(cost)) + 1)))[1]
+
+
+def shared(
+    key: Array, grid: Grid, in_full: Callable[[Grid], Search], tick: Callable[[], None]
+) -> Search:
+    """Search a fleet. ``in_full`` searches the sample."""
+    if not grid.fleet:
+        raise InputError('the method "shared" needs a fleet: a subject with asset axes')
+    if math.prod((*grid.fleet, *grid.sizes)) >= 2**63:
+        raise InputError('the grid is too large for the method "shared": use the gradient')
+    fleet, random = _Fleet(grid), np.random.default_rng(np.asarray(jax.random.bits(key, (4,))))
+    sample = random.permutation(fleet.count)[:SAMPLE]
+    searched = in_full(select_assets(grid, sample))
+    known = np.asarray(searched.best.what).reshape(len(sample), -1)
+    fleet.score(sample, known)
+    tick()
+    probes = _spread_out(known, _PROBES)
+    probed = fleet.score(
+        np.arange(fleet.count).repeat(len(probes)), np.tile(probes, (fleet.count, 1))
+    )
+    alike = _alike(jax.tree.map(lambda x: x.reshape(fleet.count, -1), probed))
+    tick()
+    last, unit = np.array(grid.sizes) - 1, np.eye(len(grid.sizes), dtype=int)
+    moves = np.concatenate([unit, -unit, last * unit])  # the last of these lead to never
+    for _ in range(ROUNDS):
+        borrowed = fleet.offer(fleet.points[alike])
+        stepped = fleet.offer(np.clip(fleet.points[:, None] + moves, 0, last))
+        tick()
+        if not (borrowed or stepped):
+            break
+    best = Scored(fleet.cost, fleet.excess, fleet.points)
+    best = jax.tree.map(lambda x: x.reshape(grid.fleet + x.shape[1:]), best)
+    return Search(best, -(-(len(fleet.tried) + len(sample) * searched.evaluations) // fleet.count))

@@ -1,0 +1,185 @@
+"""What surrounds the best periods: the frontier of cost against risk, and each inspection's worth."""
+
+from collections.abc import Iterable, Mapping
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxgdm.errors import InputError
+from jaxgdm.maintenance.decisions import AFTER
+from jaxgdm.maintenance.policy import Policy
+from jaxgdm.maintenance.subject import Maintained
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.model.fleet import with_fields
+from jaxgdm.optimization.grid import Grid, best_of
+from jaxgdm.optimization.objective import Limits, Scored, objective_for
+from jaxgdm.optimization.periods import finish
+from jaxgdm.optimization.search import grid_for
+
+Periods = Mapping[str, Iterable[int]]
+
+_SAMPLED_BATCHES, _ROUNDS = 8, 40
+
+
+class Frontier(eqx.Module):
+    """The periods that no others beat on both cost and a second measure, cheapest first.
+
+    Attributes:
+        periods: For each searched activity; inf is never.
+        mean_cost: Of each point.
+        values: The second measure.
+        against: Its name.
+    """
+
+    periods: dict[str, Float[Array, " point"]]
+    mean_cost: Float[Array, " point"]
+    values: Float[Array, " point"]
+    against: str = eqx.field(static=True)
+
+
+def _lone_grid(
+    subject: Maintained,
+    policy: Policy,
+    horizon: int,
+    periods: Periods,
+    discount: Numbers,
+    limits: Limits | None,
+) -> Grid:
+    objective = objective_for(subject, policy, checks.count(horizon, "horizon"), discount, limits)
+    grid = grid_for(objective, policy, periods)
+    if grid.fleet:
+        raise InputError("this takes one asset; for a fleet, start from the average belief")
+    return grid
+
+
+def frontier(
+    subject: Maintained,
+    policy: Policy,
+    *,
+    horizon: int,
+    periods: Periods,
+    against: str = "failures",
+    more_is_better: bool = False,
+    limits: Limits | None = None,
+    discount: Numbers = 1.0,
+) -> Frontier:
+    """What each further cut in risk costs, among the periods that meet the limits.
+
+    A small grid is evaluated whole. A large one is sampled, and the frontier then grown through its
+    neighbours until it stops changing. ``against`` is any of `Evaluation.measures`; the other
+    arguments are as for `optimize`.
+    """
+    grid = _lone_grid(subject, policy, horizon, periods, discount, limits)
+    return frontier_of(grid, against, more_is_better)
+
+
+def frontier_of(
+    grid: Grid, against: str, more_is_better: bool = False, *, keep_limits: bool = True
+) -> Frontier:
+    """`frontier` on a grid."""
+    points = _first_points(grid)
+    seen: set[tuple[int, ...]] = set()
+    front = np.zeros((0, len(grid.sizes) + 3))  # the point, its cost, its value and its excess
+    for _ in range(_ROUNDS):
+        if not (fresh := sorted(set(map(tuple, points.tolist())) - seen)):
+            break
+        seen.update(fresh)
+        scored = grid.measure_all(np.array(fresh))
+        checks.index_of(against, scored.what, "measure")
+        rows = np.c_[fresh, scored.cost, scored.what[against], scored.excess * keep_limits]
+        front = _undominated(np.r_[front, rows], -1 if more_is_better else 1)
+        points = _around(front[:, :-3].astype(int), grid.sizes)
+    front = front[front[:, -1] == 0]
+    periods = {
+        name: jnp.asarray(np.asarray(grid.values[axis])[front[:, axis].astype(int)])
+        for axis, name in enumerate(grid.names)
+    }
+    return Frontier(periods, jnp.asarray(front[:, -3]), jnp.asarray(front[:, -2]), against)
+
+
+def _first_points(grid: Grid) -> np.ndarray:
+    if grid.is_small():
+        return grid.all_points()
+    # Short periods differ most from one another, and never is a candidate apart.
+    draws = np.random.default_rng(0).random(
+        (_SAMPLED_BATCHES * max(grid.batch, 8), len(grid.sizes))
+    )
+    last = np.array(grid.sizes) - 1
+    return np.minimum((last + 1.0) ** (draws / 0.85) - 1, last).astype(int)
+
+
+def _undominated(rows: np.ndarray, sign: int) -> np.ndarray:
+    """Among those nearest to the limits. A gain within rounding is none."""
+    rows = rows[rows[:, -1] == rows[:, -1].min()]
+    rows = rows[np.lexsort((-rows[:, :-3].sum(1), sign * rows[:, -2], rows[:, -3]))]
+    values = sign * rows[:, -2]
+    least = np.minimum.accumulate(values)[:-1]
+    return rows[np.r_[True, values[1:] < least - 1e-6 * abs(least)]]
+
+
+def _around(points: np.ndarray, sizes: tuple[int, ...]) -> np.ndarray:
+    """A few candidates away along one axis, at its two ends, or one away along two."""
+    unit = np.eye(len(sizes), dtype=int)
+    steps = [s * unit for s in (1, 2, 3, 5, 8, max(sizes))]
+    steps += [(unit[:, None] + s * unit).reshape(-1, len(sizes)) for s in (1, -1)]
+    moves = np.concatenate([*steps, *(-each for each in steps)])
+    return np.clip(points[:, None] + moves, 0, np.array(sizes) - 1).reshape(-1, len(sizes))
+
+
+def inspection_worth(
+    subject: Maintained,
+    policy: Policy,
+    *,
+    horizon: int,
+    periods: Periods,
+    limits: Limits | None = None,
+    discount: Numbers = 1.0,
+) -> dict[str, float]:
+    """For each inspection with a period, how much more a slice costs if it is never made.
+
+    The other periods are searched again without it, so this is its worth net of its own price and
+    of what could stand in for it. It is inf where the limits cannot be met without it. The
+    arguments are as for `optimize`.
+    """
+    return worth_on(_lone_grid(subject, policy, horizon, periods, discount, limits))
+
+
+def worth_on(grid: Grid, best: np.ndarray | None = None) -> dict[str, float]:
+    """`inspection_worth` on a grid, whose ``best`` point may be known. Nothing more is compiled."""
+    policy, starts = grid.policy, _first_points(grid)
+    if best is None:
+        with_all = _best(grid, starts, [])
+    else:
+        with_all, starts = best_of(grid.score_all(best[None])), np.r_[starts, best[None]]
+    worth = {}
+    for name in grid.objective.subject._inspections:
+        own = [each for each in policy.periods if each == name or each.startswith(name + AFTER)]
+        if own:
+            never = {
+                each: jnp.asarray(np.full((), np.inf, policy.periods[each].dtype)) for each in own
+            }
+            dropped = [axis for axis, each in enumerate(grid.names) if each in own]
+            without = _best(with_fields(grid, policy=policy._with_periods(never)), starts, dropped)
+            extra = float(without.cost - with_all.cost)
+            worth[name] = (
+                np.inf
+                if without.excess > with_all.excess
+                else max(extra, 0.0)
+                if dropped
+                else extra
+            )
+    return worth
+
+
+def _best(grid: Grid, starts: np.ndarray, dropped: list[int]) -> Scored:
+    """With never on the ``dropped`` axes."""
+    starts = starts.copy()
+    starts[:, dropped] = np.array(grid.sizes)[dropped] - 1
+    scored = grid.score_all(np.unique(starts, axis=0))
+    free = [axis for axis in range(len(grid.sizes)) if axis not in dropped]
+    if grid.is_small() or not free:
+        return best_of(scored)
+    return finish(grid, scored.what[scored.ranking()[:4]], lambda: None, free)[0]
