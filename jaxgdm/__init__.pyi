@@ -46,6 +46,9 @@ from .learning.scoring import Score as Score
 from .learning.scoring import score as score
 from .maintenance.asset import Asset as Asset
 from .maintenance.asset import interventions as interventions
+from .maintenance.beliefs import BeliefPolicy as BeliefPolicy
+from .maintenance.beliefs import sampled_cost as sampled_cost
+from .maintenance.controller import Controller as Controller
 from .maintenance.evaluation import Evaluation as Evaluation
 from .maintenance.evaluation import evaluate as evaluate
 from .maintenance.long_run import long_run as long_run
@@ -83,12 +86,18 @@ from .model.structures import Standby as Standby
 from .model.structures import Structure as Structure
 from .model.structures import UnknownStructure as UnknownStructure
 from .optimization.calendars import optimize_calendar as optimize_calendar
+from .optimization.controllers import optimize_controller as optimize_controller
 from .optimization.replacement import AgeReplacement as AgeReplacement
 from .optimization.replacement import age_replacement as age_replacement
 from .optimization.search import Optimum as Optimum
 from .optimization.search import optimize as optimize
+from .optimization.sensitivity import Sensitivities as Sensitivities
+from .optimization.sensitivity import sensitivities as sensitivities
 from .optimization.tables import optimize_rules as optimize_rules
 from .optimization.tables import optimize_threshold as optimize_threshold
+from .optimization.tradeoffs import Frontier as Frontier
+from .optimization.tradeoffs import frontier as frontier
+from .optimization.tradeoffs import inspection_worth as inspection_worth
 from .optimization.training import Trained as Trained
 from .optimization.training import train as train
 from .planning.diagnoses import Diagnosis as Diagnosis
@@ -105,12 +114,3 @@ from .report.plots import plot_laws as plot_laws
 from .report.plots import plot_reliability as plot_reliability
 
 __version__: str
-from .maintenance.beliefs import BeliefPolicy as BeliefPolicy
-from .maintenance.beliefs import sampled_cost as sampled_cost
-from .maintenance.controller import Controller as Controller
-from .optimization.controllers import optimize_controller as optimize_controller
-from .optimization.sensitivity import Sensitivities as Sensitivities
-from .optimization.sensitivity import sensitivities as sensitivities
-from .optimization.tradeoffs import Frontier as Frontier
-from .optimization.tradeoffs import frontier as frontier
-from .optimization.tradeoffs import inspection_worth as inspection_worth

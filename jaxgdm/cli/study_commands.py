@@ -3,7 +3,7 @@
 import enum
 import functools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -57,18 +57,17 @@ def plan(
     """Learn from the records, find the best policy and write a report."""
     with working(Cluster(coordinator, processes, rank, cluster)) as stages:
         import jaxgdm as gdm
+        from jaxgdm.planning.searches import searchable
         from jaxgdm.report.output import plan_files
 
         read = gdm.read_study(study)
-        plan_files(read, out)
-        found = gdm.plan(
-            read,
-            method=method and method.value,
-            free_schedule=free_schedule,
-            controller=controller,
-            per=per,
-            stages=stages,
-        )
+        changes: dict[str, Any] = {
+            "free_schedule": free_schedule,
+            "controller": controller,
+            "per": per,
+        }
+        plan_files(searchable(read, **changes), out)  # refuses a bad folder before the long part
+        found = gdm.plan(read, method=method and method.value, **changes, stages=stages)
         stages("Writing the report")
         paths, summary = gdm.write_plan(found, out), found.summary()
 
