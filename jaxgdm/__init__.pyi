@@ -38,10 +38,12 @@ from .io.study import Study as Study
 from .io.study import read_study as read_study
 from .learning.counting import fit_table as fit_table
 from .learning.counting import fit_trajectories as fit_trajectories
-from .learning.fitting import Fit as Fit
 from .learning.fitting import fit as fit
 from .learning.lifetimes import Lifetimes as Lifetimes
 from .learning.records import Records as Records
+from .learning.results import Bootstrap as Bootstrap
+from .learning.results import Fit as Fit
+from .learning.results import FitChecks as FitChecks
 from .learning.scoring import Score as Score
 from .learning.scoring import score as score
 from .maintenance.asset import Asset as Asset

@@ -2,11 +2,12 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxgdm.cli import views
+from jaxgdm.cli import fit_options as option
+from jaxgdm.cli import fit_views, prognosis_fits
 from jaxgdm.cli.console import Json, show, working
 from jaxgdm.cli.record_options import (
     AssetColumn,
@@ -16,9 +17,15 @@ from jaxgdm.cli.record_options import (
     StateColumn,
     States,
     TimeColumn,
-    read_with_options,
+    coding_with,
+    listed,
 )
-from jaxgdm.errors import located
+from jaxgdm.cli.supervision_commands import Bayes, RatePrior, ShapePrior, fit_bayes, posterior_view
+from jaxgdm.errors import InputError, located
+
+if TYPE_CHECKING:
+    from jaxgdm.learning.results import Fit
+    from jaxgdm.planning.situation import Stages
 
 
 def fit(
@@ -29,33 +36,94 @@ def fit(
     state: StateColumn = None,
     states: States = None,
     missing: Missing = None,
-    law: Annotated[
-        str, typer.Option(help="weibull, gamma, lognormal, or geometric for a Markov chain.")
-    ] = "weibull",
-    start: Annotated[
-        str, typer.Option(help="Of a history's first sojourn: learnt, stationary, new or free.")
-    ] = "learnt",
+    step: option.Step = None,
+    date_format: option.DateFormat = None,
+    covariates: option.Covariates = None,
+    categorical: option.Categorical = None,
+    action: option.Action = None,
+    certain: option.Certain = None,
+    timed: option.Timed = None,
+    event: option.Event = None,
+    entry: option.Entry = None,
+    lower: option.Lower = None,
+    weight: option.Weight = None,
+    law: option.Law = None,
+    smoothing: option.Smoothing = None,
+    start: option.Start = None,
+    moves: option.Moves = None,
+    misreading: option.Misreading = None,
+    effects: option.Effects = None,
+    fix: option.Fix = None,
+    starts: option.Starts = None,
+    batch_size: option.BatchSize = None,
+    seed: option.Seed = None,
+    bootstrap: option.Resamples = None,
+    modes: prognosis_fits.ModeCount = None,
+    sensors: prognosis_fits.SensorColumns = None,
+    stages: prognosis_fits.Stages = None,
+    bayes: Bayes = False,
+    shape_prior: ShapePrior = None,
+    rate_prior: RatePrior = None,
     as_json: Json = False,
 ) -> None:
-    """Learn how the assets age."""
-    with working() as stages:
+    """Learn how the assets age, from readings or, with --event, from lifetimes."""
+    lists = {"covariates": covariates, "categorical": categorical, "timed": timed}
+    columns: dict[str, Any] = {name: tuple(listed(text or "")) for name, text in lists.items()}
+    columns |= {"asset": asset, "time": time, "state": state, "action": action, "certain": certain}
+    columns |= {"event": event, "entry": entry, "lower": lower, "weight": weight}
+    others: dict[str, Any] = {"smoothing": smoothing, "moves": moves, "misreading": misreading}
+    others |= {"effects": effects, "fix": fix, "starts": starts, "batch_size": batch_size}
+    others |= {"seed": seed, "bootstrap": bootstrap}
+    priors: dict[str, Any] = {"bayes": bayes, "shape_prior": shape_prior, "rate_prior": rate_prior}
+
+    with working() as begin:
         from jaxgdm.io.files import refuse_to_overwrite, write_files
         from jaxgdm.io.models import model_text
-        from jaxgdm.learning import fitting
+        from jaxgdm.io.records import read_either
         from jaxgdm.learning.records import Coding
-        from jaxgdm.planning import summaries
 
         refuse_to_overwrite([out], [records])
-        read = read_with_options(
-            records, Coding(), states, missing, asset=asset, time=time, state=state
+        coding = coding_with(
+            Coding(), states, missing, step=step, date_format=date_format, **columns
         )
-        with located(records):
-            learnt = fitting.fit(
-                read, law=law, start=start, progress=stages("Learning how the assets age")
+        view: Any = fit_views.model
+        summary: Any
+        if (modes, sensors, stages) != (None, None, None):
+            hidden: dict[str, Any] = {"modes": modes, "sensors": sensors, "stages": stages}
+            hidden |= {"law": law, "start": start, "progress": begin("Learning how the assets age")}
+            model, coding, summary = prognosis_fits.learn(
+                records, coding, **hidden | others | priors
             )
-        write_files({out: model_text(learnt.model, read.coding)})
-        summary = summaries.of_fit(learnt)
-    show(summary, as_json, views.model)
+            view = prognosis_fits.show_model
+        elif any(priors.values()):
+            for name in (name for name, v in (others | {"start": start}).items() if v is not None):
+                raise InputError(f"--{name.replace('_', '-')} cannot go with --bayes")
+            read = read_either(records, coding)
+            with located(records):
+                model, summary = fit_bayes(read, law, shape_prior, rate_prior)
+            coding, view = read.coding, posterior_view
+        else:
+            options = option.for_fit(law=law, start=start, **others)
+            read = read_either(records, coding)
+            with located(records):
+                learnt, summary = _learn(read, begin, **options)
+            model, coding = learnt.model, read.coding
+        write_files({out: model_text(model, coding)})
+    show(summary, as_json, view)
+
+
+def _learn(
+    read: Any, begin: "Stages", *, bootstrap: int | None = None, **options: Any
+) -> tuple["Fit", dict[str, Any]]:
+    from jaxgdm.learning import fitting
+    from jaxgdm.planning.fit_summary import fit_summary
+
+    learnt = fitting.fit(read, **options, progress=begin("Learning how the assets age"))
+    progress = begin("Working out the intervals")
+    if bootstrap is None:
+        return learnt, fit_summary(learnt)
+    resampled = learnt.bootstrap(bootstrap, seed=options.get("seed", 0), progress=progress)
+    return learnt, fit_summary(learnt, resampled)
 
 
 def score(
@@ -71,13 +139,19 @@ def score(
     """How well a model predicts records. Columns and states default to those that it was learnt from."""
     with working():
         from jaxgdm.io.models import load_with_coding
+        from jaxgdm.io.records import read_either
         from jaxgdm.learning import scoring
+        from jaxgdm.learning.records import Records
+        from jaxgdm.prognosis.sensors import SensorModel
 
         loaded, coding = load_with_coding(model)
-        read = read_with_options(
-            records, coding, states, missing, asset=asset, time=time, state=state
-        )
-        with located(records):
-            summary = dataclasses.asdict(scoring.score(loaded, read))
-    counts = {"rows": read.rows, "missing": read.missing, "repeated": read.repeated}
-    show(summary | {"records": counts}, as_json, views.score)
+        coding = coding_with(coding, states, missing, asset=asset, time=time, state=state)
+        if isinstance(loaded, SensorModel):
+            summary = prognosis_fits.score_signals(loaded, records, coding)
+        else:
+            read = read_either(records, coding)
+            with located(records):
+                summary = dataclasses.asdict(scoring.score(loaded, read))
+            if isinstance(read, Records):
+                summary["records"] = {k: getattr(read, k) for k in ("rows", "missing", "repeated")}
+    show(summary, as_json, fit_views.score)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -43,9 +43,16 @@ def listed(text: str, separator: str = ",") -> list[str]:
 def read_with_options(
     path: Path, coding: "Coding", states: str | None, missing: str | None, **columns: str | None
 ) -> "Records":
-    """The records, with the options given on the command line put over ``coding``."""
+    """The records, read as `coding_with` says."""
     from jaxgdm.io.records import read_coded
 
+    return read_coded(path, coding_with(coding, states, missing, **columns))
+
+
+def coding_with(
+    coding: "Coding", states: str | None, missing: str | None, **columns: Any
+) -> "Coding":
+    """The options that were given on the command line, put over ``coding``."""
     changes: dict = {key: column for key, column in columns.items() if column is not None}
     if states is not None:
         parts = [item.partition("=") for item in listed(states)]
@@ -56,4 +63,4 @@ def read_with_options(
             raise InputError("--states names a state twice")
     if missing is not None:
         changes["missing"] = tuple(listed(missing))
-    return read_coded(path, dataclasses.replace(coding, **changes))
+    return dataclasses.replace(coding, **changes)

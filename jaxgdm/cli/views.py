@@ -95,32 +95,3 @@ def spread(summary: Summary) -> None:
         ["Over the horizon", "cost", "failures"],
         ([k.replace("_", " "), cost[k], failures[k]] for k in cost),
     )
-
-
-def model(summary: Summary) -> None:
-    """A learnt model."""
-    rows = []
-    for state, row in zip(summary["states"], summary["transition"], strict=True):
-        law = summary.get("sojourn", {}).get(state)
-        moves = {
-            name: chance
-            for name, chance in zip(summary["states"], row, strict=True)
-            if chance >= 0.005
-        }
-        rows.append(
-            [state, *([wording.law(law), wording.choice(moves)] if law else ["absorbing", ""])]
-        )
-    table(["State", "Sojourn", "Then"], rows)
-    say(
-        f"Log-likelihood {summary['log_likelihood']:,.3f}, given each history's first reading.",
-        "bold",
-    )
-
-
-def score(summary: Summary) -> None:
-    """A model's loss."""
-    if summary["impossible"]:
-        say(f"The log-loss is infinite: the model rules out {summary['impossible']}.", "red")
-    else:
-        say(f"Log-loss {summary['log_loss']:.5f} on {summary['readings']:,} readings.", "bold")
-    say(f"A rating rose {summary['rises']:,} times; each rise began a new history.")

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.io.files import PathLike, read_text, to_json, write_files
-from jaxgdm.io.model_schema import ModelSection, model_as_data
+from jaxgdm.io.prognosis_schema import SensorsSection, model_as_data
 from jaxgdm.io.schema import Name, Section, check_format, parse
 from jaxgdm.learning.records import Coding
 from jaxgdm.model.base import Model
-from jaxgdm.model.fitted import FittedModel
+from jaxgdm.model.fitted import FittedModel, step_of
 
 _FORMAT = 1
 
@@ -48,7 +48,7 @@ class CodingSection(Section):
         return Coding(**values)
 
 
-class _Stored(ModelSection):
+class _Stored(SensorsSection):
     format: int
     kind: Literal["model"]
     records: CodingSection | None = None
@@ -65,7 +65,7 @@ def coding_for(model: Model, coding: Coding) -> Coding:
     covariates = fitted.effects.covariates if fitted and fitted.effects else ()
     return dataclasses.replace(
         coding,
-        step=coding.step or (fitted and fitted.step) or 1,
+        step=coding.step or step_of(model) or 1,
         covariates=tuple(each.name for each in covariates),
         categorical=tuple(each.name for each in covariates if each.is_categorical),
     )

@@ -18,6 +18,7 @@ from jaxgdm.io.columns import (
 )
 from jaxgdm.io.lifetimes import lifetimes_coded
 from jaxgdm.io.tables import MISSING, Source, Table, describe, key
+from jaxgdm.learning.lifetimes import Lifetimes
 from jaxgdm.learning.records import Coding, Records, Repairs
 from jaxgdm.learning.steps import Step, checked_step, choose_step, slices_of
 from jaxgdm.model import checks
@@ -82,6 +83,11 @@ def read_records(
     options: dict = {name: checks.names(given, name) for name, given in lists.items()}
     options |= {"step": step, "date_format": date_format, "action": action, "certain": certain}
     return read_coded(source, Coding(asset, time, state, values, **options))
+
+
+def read_either(source: Source, coding: Coding) -> Records | Lifetimes:
+    """Lifetimes or readings, as the coding says."""
+    return (lifetimes_coded if coding.of_lifetimes else read_coded)(source, coding)
 
 
 def read_coded(source: Source, coding: Coding) -> Records:
@@ -149,7 +155,7 @@ def _records(table: Table, coding: Coding) -> Records:
         rows=len(table),
         missing=int((~read).sum()),
         repeated=int(again.sum()),
-        unread_assets=len(pd.unique(names[names != ""])) - len(assets),
+        unread=tuple(pd.Index(pd.unique(names[~read & (names != "")])).difference(assets)),
         merged=int(overtaken.sum()),
         step_chosen=coding.step is None,
         covariates={name: values[rows] for name, values in covariates.items()},

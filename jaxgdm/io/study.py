@@ -19,7 +19,7 @@ from jaxgdm.io.policy_schema import ControllerSection, OptimizeSection, PolicySe
 from jaxgdm.io.rail_schema import StretchSection
 from jaxgdm.io.records import read_coded
 from jaxgdm.io.schema import Matrix, Section, Slices, check_format, parse
-from jaxgdm.learning.parameters import FAMILIES, STARTS
+from jaxgdm.learning.options import checked_options
 from jaxgdm.learning.records import Records
 from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.decisions import clock_of
@@ -198,8 +198,7 @@ class _AssetStudy(_Common, AssetSection):
             )
         options = self.fit.given("law", "start", "moves") if self.fit else {}
         with located("fit"):
-            checks.index_of(options.get("law", "weibull"), FAMILIES, "law")
-            checks.index_of(options.get("start", "learnt"), STARTS, "start")
+            checked_options(records.states, **options)
         return {"failed": records.states[-1:]} | self.model.given("failed", "max_sojourn") | options
 
 

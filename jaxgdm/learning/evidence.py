@@ -19,7 +19,7 @@ from jaxgdm.model.actions import Interventions, stack_effects
 from jaxgdm.model.base import Model, chain_of
 from jaxgdm.model.covariates import Covariate, features_of
 from jaxgdm.model.duration import DurationModel
-from jaxgdm.model.fitted import FittedModel
+from jaxgdm.model.fitted import FittedModel, step_of
 
 R = TypeVar("R", bound="Rows")
 
@@ -174,7 +174,7 @@ def evidence_of(
 
 def check_step(model: Model, step: float | str | None, chosen: bool = False) -> None:
     """Refuse records whose slices are not the model's."""
-    own = model.step if isinstance(model, FittedModel) else None
+    own = step_of(model)
     if own is None and chosen and step != 1:
         raise InputError(
             "the times are not whole slices: give the step that the model's slice lasts"

@@ -1,217 +1,208 @@
-"""Maximum likelihood from inspection records."""
+"""Learning a duration model from inspection records or lifetimes."""
 
-import warnings
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
 import optax
-from jax import Array
 
-from jaxgdm.errors import InputError, TruncationWarning
-from jaxgdm.kernels.numerics import compiled
-from jaxgdm.learning.minimise import minimise
-from jaxgdm.learning.parameters import FAMILIES, STARTS, Family, Parameters
-from jaxgdm.learning.records import Histories, Records
-from jaxgdm.learning.scoring import Patterns, given_first_reading
+from jaxgdm.errors import InputError
+from jaxgdm.learning.data import Data, data_of
+from jaxgdm.learning.layout import space_of
+from jaxgdm.learning.lifetimes import Lifetimes
+from jaxgdm.learning.notes import notes_on
+from jaxgdm.learning.options import Options, checked_options
+from jaxgdm.learning.records import Records
+from jaxgdm.learning.results import Fit, Progress, Workings, ticker
+from jaxgdm.learning.search import Found, Loss, descend, search
+from jaxgdm.learning.selection import compare, folds_of, tried
+from jaxgdm.learning.uncertainty import Rows, covariance_of
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.duration import DurationModel
-from jaxgdm.model.truncation import choose_max_sojourn
 
-_FEW = 10
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A learnt model, and what went into it.
-
-    Attributes:
-        model: Its ``initial`` is the share of each state among the assets' first readings.
-        log_likelihood: Of each history given its first reading.
-        converged: Whether the gradient had vanished.
-        steps: Of the optimiser.
-        counts: What became of the table's rows, and how often a rise started a new history.
-        notes: What the data could not fix, in words.
-    """
-
-    model: DurationModel
-    log_likelihood: float
-    converged: bool
-    steps: int
-    counts: dict[str, int]
-    notes: tuple[str, ...]
-
-
-class _Loss(eqx.Module):
-    family: Family
-    likelihoods: Array
-    shares: Array
-    prior_weight: Array
-
-    def __call__(self, parameters: Parameters) -> Array:
-        values = given_first_reading(self.family.model(parameters), self.likelihoods)
-        return -(values * self.shares).sum() - self.prior_weight * self.family.log_prior(parameters)
+# The squared length, in standard errors, of the step that is left at convergence.
+_TOLERANCE, _LIFETIME_TOLERANCE, _OPTAX_TOLERANCE = 1e-3, 1e-9, 1e-2
+_NO_PRIOR = 1e-6  # it only keeps the curvature positive
+_UNBOUNDED = 10  # a standard error of a log
 
 
 def fit(
-    records: Records,
+    records: Records | Lifetimes,
     *,
-    law: str = "weibull",
+    law: str | Iterable[str] | Mapping[str, str] | None = None,
+    smoothing: Numbers = None,
     start: str = "learnt",
-    moves: Numbers = None,
+    moves: str | Numbers = None,
+    misreading: bool | str | Numbers = None,
+    effects: str | Mapping[str, str | Numbers] = "pooled",
+    fixed: Mapping[str, Any] | None = None,
     failed: Iterable[str] | None = None,
     max_sojourn: int | None = None,
     optimizer: optax.GradientTransformation | None = None,
+    batch_size: int | None = None,
+    starts: int = 1,
     steps: int = 500,
-    progress: Callable[[int, int], None] | None = None,
+    seed: int = 0,
+    progress: Progress | None = None,
 ) -> Fit:
-    """Learn a duration model from exact readings with gaps, by maximum likelihood in float64.
+    """Learn a duration model by maximum likelihood, in float64, with weak priors on readings.
 
     Args:
-        records: From `read_records`.
-        law: The sojourn laws' family: weibull, gamma, lognormal, or geometric for a Markov chain.
+        records: From `read_records` or `read_lifetimes`, with their covariates and repairs.
+        law: The sojourn laws' family: weibull, gamma, lognormal, smooth, or geometric for a Markov
+            chain; or one for each state. Several are compared on held-out assets. ``"auto"`` is
+            geometric, weibull and smooth, and the default but for lifetimes, which get weibull.
+        smoothing: How close a smooth hazard keeps to a Weibull law. Several are compared; by
+            default 10, 1 and 0.1.
         start: What is known of the time already spent in a history's first state. ``"learnt"``
             learns the decay of a `Stationary`, which spans ``"stationary"`` and ``"new"``.
             ``"free"`` learns a separate first law, so first sojourns then say nothing about later
             ones.
-        moves: ``[state, state]``, zero for the moves that cannot happen. By default any move to a
-            worse state can. A rise that it rules out ends one history, censored, and starts
-            another.
+        moves: Those that can happen: to any ``"worse"`` state (the default), to the ``"next"``, to
+            both ``"neighbours"``, to ``"any"``; a list such as ``"good:fair, fair:good"``; or a
+            matrix with zeros for the rest. A rise that they rule out starts a new history.
+        misreading: Learn P(state read | state), with errors between ``"neighbours"`` (or true),
+            between ``"any"`` working states, in a list of pairs, or where a matrix is above 0.
+        effects: A covariate's log hazard ratio is ``"shared"`` by all moves, or one for each
+            ``"state"`` or ``"move"``, or ``"pooled"``: by move, and held near a shared one. Given
+            by covariate, it may also be a matrix in which moves with the same number share one.
+        fixed: Parts to freeze, with their values: ``"transition"``, ``"misreading"``,
+            ``"repairs.NAME"`` or one row such as ``"transition.good"``; a law such as
+            ``"sojourn.good"`` or one number such as ``"sojourn.good.shape"``; ``"effects.NAME"``,
+            ``"age_decay"`` and ``"initial"``.
         failed: The failed states; by default the last.
         max_sojourn: By default chosen.
-        optimizer: Any of optax; by default L-BFGS.
-        steps: The most that it may take.
-        progress: Called with the steps done and ``steps``.
+        optimizer: Any of optax, for the final fit. By default that is a quasi-Newton search.
+        batch_size: The histories drawn for each step of the optimiser, which is then Adam by
+            default.
+        starts: The best of so many searches is kept. All but the first start at random.
+        steps: The most that each may take.
+        seed: For the folds, the starts and the batches.
+        progress: Called with the steps done and about how many there will be.
     """
-    checks.index_of(law, FAMILIES, "law")
-    checks.index_of(start, STARTS, "start")
-    states, steps = records.states, checks.count(steps, "steps")
-    allowed = _allowed(moves, len(states))
-    patterns = Patterns(Histories(records, allowed))
-    changes, exposure = _changes(patterns.histories)
-    span = patterns.grid.shape[1]
-    cells = max_sojourn or max(span + 1, min(8192, 2 ** (16 * span).bit_length()))
-    leaving = changes.sum(1) - changes.diagonal()
+    options = _options(
+        records,
+        law=law,
+        smoothing=smoothing,
+        start=start,
+        moves=moves,
+        misreading=misreading,
+        effects=effects,
+        fixed=fixed,
+        failed=failed,
+        max_sojourn=max_sojourn,
+    )
+    steps, starts = checks.count(steps, "steps"), checks.count(starts, "starts")
+    random = np.random.default_rng(checks.count(seed, "seed", least=0))
+    if batch_size is not None:
+        batch_size = checks.count(batch_size, "batch_size")
+        optimizer = optimizer or optax.adam(optax.cosine_decay_schedule(0.1, steps))
+    tick = ticker(progress, steps * starts if optimizer else 12 * len(options.candidates) + 10)
 
-    with jax.enable_x64(True), warnings.catch_warnings():
-        warnings.simplefilter("ignore", TruncationWarning)
-        family = Family(
-            allowed=allowed,  # type: ignore[arg-type]
-            move_guess=np.log(changes * (1 - np.eye(len(states))) + 0.5),
-            sojourn_guess=(exposure + span) / (leaving + 1),
-            states=states,
-            failed=states[-1:] if failed is None else checks.names(failed, "failed"),
-            ageing=tuple(
-                np.flatnonzero((allowed & ~np.eye(len(states), dtype=bool)).any(1)).tolist()
-            ),
-            law=law,
-            start=start,
-            max_sojourn=checks.count(cells, "max_sojourn"),
-        )
-        shares = patterns.weights / patterns.readings
-        loss = _Loss(family, patterns.likelihoods, shares, np.array(1 / patterns.readings))  # type: ignore[arg-type]
-        tolerance = max(1e-3 / patterns.readings, 1e-7)
-        found = minimise(
-            loss,
-            family.first_guess(),
-            optimizer=optimizer,
-            steps=steps,
-            tolerance=tolerance,
-            progress=progress,
-        )
-        arguments, values = jax.device_get(_at(family, found.parameters, patterns.likelihoods))
-        if not np.isfinite(values).all():
-            where = patterns.impossible(DurationModel(**arguments, max_sojourn=cells))
-            raise InputError(f"{where} cannot happen with the moves and the max_sojourn allowed")
+    data, of_lifetimes = data_of(records, options), isinstance(records, Lifetimes)
+    folds = folds_of(data, seed)
+    loss, first, comparison = _chosen(data, options, folds, tick)
+    points = [first, *(first + random.normal(0, 0.7, (starts - 1, len(first))))]
 
-    arguments = jax.tree.map(lambda x: checks.floats(x, "fit") if eqx.is_array(x) else x, arguments)
-    if max_sojourn is None:
-        first = arguments["first_sojourn"] if start == "free" else {}
-        needed = choose_max_sojourn([*arguments["sojourn"].values(), *first.values()])
-        cells = min(cells, max(needed, span + 1))
-    first_readings = records.state[np.r_[True, np.diff(records.asset) > 0]]
-    initial = np.bincount(first_readings, minlength=len(states)) / len(first_readings)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TruncationWarning)  # the notes name the cause instead
-        model = DurationModel(**arguments, initial=initial, max_sojourn=cells)
-    notes = _notes(model, family, records, changes)
+    def best(loss: Loss) -> Found:
+        terms: dict[str, Any] = {"steps": steps, "tick": tick}
+        if optimizer is None:
+            tolerance = _LIFETIME_TOLERANCE if of_lifetimes else _TOLERANCE
+            found = search(loss, points, [data.weights()] * starts, tolerance=tolerance, **terms)
+        else:
+            terms |= {"optimizer": optimizer, "batch_size": batch_size, "random": random}
+            terms["tolerance"] = _OPTAX_TOLERANCE
+            found = [descend(loss, point, data.weights(), **terms) for point in points]
+        return _possible(data, loss, min(found, key=lambda each: each.slope.value))
+
+    notes = []
+    if of_lifetimes and "smooth" not in loss.space.label:
+        found = best(plain := dataclasses.replace(loss, prior=_NO_PRIOR))
+        if _is_bounded(plain, found, trust=optimizer is not None or found.steps == steps):
+            loss = plain
+        else:
+            found = best(loss)
+            notes.append("The likelihood has no peak, so weak priors hold the law.")
+    else:
+        found = best(loss)
     if not found.converged:
         notes.append(f"The fit had not converged after {found.steps} steps.")
-    value = float(values @ patterns.weights)
-    return Fit(model, value, found.converged, found.steps, _counts(patterns), tuple(notes))
+    if comparison and (folds < 0).any():
+        notes.append(f"The families were compared on a sample of {(folds >= 0).sum():,} assets.")
 
-
-@compiled
-def _at(family: Family, parameters: Parameters, likelihoods: np.ndarray) -> tuple[dict, Array]:
-    return family.arguments(parameters), given_first_reading(family.model(parameters), likelihoods)
-
-
-def _allowed(moves: Numbers, size: int) -> np.ndarray:
-    """The possible moves at a sojourn's end. A state without any is absorbing."""
-    if size < 2:
-        raise InputError("the records show only one state, so there is no ageing to learn")
-    given = np.triu(np.ones((size, size)), 1) if moves is None else moves
-    allowed = (np.asarray(checks.non_negative(given, "moves", [size, size])) > 0) & ~np.eye(
-        size, dtype=bool
+    fitted, model = tried(data, loss, found), loss.space.model(found.numbers)
+    workings = Workings(data, fitted, folds, comparison)
+    return Fit(
+        model,
+        fitted.log_likelihood,
+        found.converged,
+        found.steps,
+        data.counts,
+        (*notes_on(data, loss.space, model, workings.rough_covariance), *notes),
+        loss.space.label,
+        fitted.parameters,
+        fitted.aic,
+        fitted.bic,
+        workings,
     )
-    return allowed | np.diag(~allowed.any(1))
 
 
-def _changes(histories: Histories) -> tuple[np.ndarray, np.ndarray]:
-    """Counts of successive readings by their two states, and the slices spent from each state."""
-    records, size = histories.records, len(histories.records.states)
-    linked = np.diff(histories.history) == 0
-    before, after = records.state[:-1][linked].astype(int), records.state[1:][linked]
-    changes = np.bincount(before * size + after, minlength=size**2).reshape(size, size)
-    return changes, np.bincount(before, np.diff(records.time)[linked], size)
+def _options(records: Records | Lifetimes, *, law: Any, **given: Any) -> Options:
+    if isinstance(records, Records):
+        return checked_options(records.states, law="auto" if law is None else law, **given)
+    if not isinstance(records, Lifetimes):
+        raise InputError(
+            f"fit takes what read_records or read_lifetimes return, not a {type(records).__name__}: "
+            "pass the table through one of them"
+        )
+    if given["moves"] is not None or given["misreading"] is not None or given["start"] != "learnt":
+        raise InputError("moves, misreading and start are for readings, not lifetimes")
+    law = ("weibull" if given["smoothing"] is None else "smooth") if law is None else law
+    given["start"] = "new"
+    return checked_options(records.states, law=law, **given)
 
 
-def _counts(patterns: Patterns) -> dict[str, int]:
-    histories, records = patterns.histories, patterns.histories.records
-    return {
-        "rows": records.rows,
-        "missing": records.missing,
-        "repeated": records.repeated,
-        "lone_readings": int((histories.sizes == 1).sum()),
-        "readings_used": int(histories.sizes[histories.sizes > 1].sum()),
-        "assets": len(records.assets),
-        "assets_without_reading": records.unread_assets,
-        "histories": int(patterns.weights.sum()),
-        "rises": histories.rises,
-    }
+def _chosen(
+    data: Data, options: Options, folds: np.ndarray, tick: Callable[[], None]
+) -> tuple[Loss, np.ndarray, Rows]:
+    """The loss of the best candidate, where to start on all the records, and the comparison."""
+    spaces = [space_of(data.outline, options, each, options.start) for each in options.candidates]
+    losses = [Loss(data.likelihood, space) for space in spaces]
+    first = spaces[0].first_guess()
+    if len(losses) > 1:
+        # The sample may have a history that no candidate allows.
+        (tried_first,) = search(
+            losses[0], [first], [data.weights(folds >= 0)], steps=0, tolerance=0
+        )
+        _possible(data, losses[0], tried_first)
+        best, comparison = compare(data, losses, folds, tick)
+        return best.loss, best.found.numbers, comparison
+    if (folds < 0).any():  # a sample brings the search most of the way
+        sample = [data.weights(folds >= 0)]
+        first = search(losses[0], [first], sample, steps=50, tolerance=1, tick=tick)[0].numbers
+    return losses[0], first, []
 
 
-def _notes(
-    model: DurationModel, family: Family, records: Records, changes: np.ndarray
-) -> list[str]:
-    notes = []
-    errors = np.asarray(model.truncation_error())
-    for k, state in enumerate(model.states):
-        left = changes[k].sum() - changes[k, k]
-        entered = changes[:, k].sum() - changes[k, k]
-        if not (records.state == k).any():
-            notes.append(
-                f"State {state!r} is never read, so the records say next to nothing about it."
-            )
-        elif k not in family.ageing:
-            continue
-        elif left == 0:
-            notes.append(
-                f"No asset is seen to leave {state!r}: its law is a guess, and may be far too short."
-            )
-        elif left < _FEW:
-            notes.append(
-                f"Only {left} assets are seen to leave {state!r}, so its law is uncertain."
-            )
-        elif entered == 0 and family.start == "free":
-            notes.append(
-                f"No asset is seen to enter {state!r}: with a free start, its law is a guess."
-            )
-        if errors[k] > 2e-3:
-            notes.append(
-                f"max_sojourn cuts short {errors[k] / 2:.1%} of the sojourns in {state!r}."
-            )
-    return notes
+def _possible(data: Data, loss: Loss, found: Found) -> Found:
+    """Name the first history or lifetime that the search could not make possible."""
+    if np.isfinite(found.slope.value):
+        return found
+    every_row = np.arange(len(data.likelihood.rows))
+    (scores,) = data.likelihood.scores(loss.space, found.numbers[None], [every_row])
+    rows = np.flatnonzero(~np.isfinite(scores.values + scores.gradients.sum(1)))
+    if isinstance(data.source, Lifetimes):
+        where = f"the lifetime of {data.source.assets[np.isin(data.row, rows).argmax()]}"
+        raise InputError(f"{where} cannot happen with what is fixed")
+    model = loss.space.model(found.numbers, data.outline.max_sojourn)
+    where = data.source.impossible(model, rows[:1]) or "a history"
+    raise InputError(
+        f"{where} cannot happen with the moves, the max_sojourn and the fixed parts that are "
+        "given. A state lasts at least one slice, so allow more moves or give a shorter step"
+    )
+
+
+def _is_bounded(loss: Loss, found: Found, *, trust: bool) -> bool:
+    """Whether the likelihood alone has a peak. With ``trust``, a search may have stopped short."""
+    covariance = covariance_of(found.slope.curvature, loss.precision)
+    return bool((found.converged or trust) and (covariance.diagonal() < _UNBOUNDED**2).all())

@@ -1,7 +1,7 @@
 """Lifetimes with censoring and late entry, and their likelihood in continuous time."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import jax
@@ -18,7 +18,7 @@ from jaxgdm.model.base import Model
 from jaxgdm.model.covariates import Covariate, features_of, shifted
 from jaxgdm.model.duration import DurationModel
 from jaxgdm.model.fitted import FittedModel
-from jaxgdm.model.laws import log_survival
+from jaxgdm.model.laws import Law, log_survival
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,21 +82,14 @@ class Spans(Rows):
     upper: Float[Array, " row"]
     features: Float[Array, "row feature"] | None
 
-    def ratios(self, log_ratios: Array | None) -> Array | float:
-        """Each row's hazard ratio."""
-        if self.features is None or log_ratios is None:
-            return 1.0
-        failing = jnp.asarray([[0, 1], [0, 1]], log_ratios.dtype)
-        return shifted(failing, log_ratios, self.features)[0][:, 0]
-
-    def log_likelihoods(self, lasting: Callable[[Array], Array], ratios: Array | float) -> Array:
-        """Given survival to the entry, under the log-survival ``lasting`` times ``ratios``."""
+    def log_likelihoods(self, law: Law, ratios: Array | float) -> Array:
+        """Given survival to the entry, under ``ratios`` times the hazard of the law or laws."""
         exact, survived = self.lower == self.upper, jnp.isinf(self.upper)
-        ages = jnp.concatenate([self.entry, self.lower, jnp.where(survived, 0, self.upper)])
-        logs, slopes = jax.jvp(lasting, (ages,), (jnp.ones_like(ages),))
-        entered, lower, upper = (ratios * each for each in jnp.split(logs, 3))
+        ages = jnp.stack([self.entry, self.lower, jnp.where(survived, 0, self.upper)], -1)
+        logs, slopes = jax.jvp(lambda at: log_survival(law, at), (ages,), (jnp.ones_like(ages),))
+        entered, lower, upper = ratios * logs.T
         within = -jnp.expm1(jnp.where(exact | survived, -1, upper - lower))
-        ending = jnp.where(exact, -ratios * jnp.split(slopes, 3)[1], within)
+        ending = jnp.where(exact, -ratios * slopes[:, 1], within)
         return lower - entered + log(jnp.where(survived, 1, ending))
 
 
@@ -104,9 +97,10 @@ class Spans(Rows):
 def _under(model: DurationModel, spans: Spans) -> Array:
     assert isinstance(model.sojourn, Mapping)
     law = model.sojourn[model.states[0]]
-    effects = model.effects if isinstance(model, FittedModel) else None
-    ratios = spans.ratios(effects.log_ratios if effects else None)
-    return spans.log_likelihoods(lambda ages: log_survival(law, ages), ratios)
+    if isinstance(model, FittedModel) and model.effects and spans.features is not None:
+        ratios = shifted(model.transition, model.effects._of(spans.features))[0][:, 0]
+        return spans.log_likelihoods(law, ratios)
+    return spans.log_likelihoods(law, 1.0)
 
 
 def lifetime_log_likelihoods(model: Model, lifetimes: Lifetimes) -> np.ndarray:

@@ -1,107 +1,162 @@
-"""A duration model as free numbers, for an optimiser to move."""
+"""A model as one vector of free numbers, for a search to move. All zeros is the priors' centre."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import functools
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from scipy import linalg, special
 
+from jaxgdm.errors import TruncationWarning
+from jaxgdm.learning.families import Form
+from jaxgdm.learning.outline import Outline
+from jaxgdm.model.actions import Action
+from jaxgdm.model.covariates import Effects
 from jaxgdm.model.duration import DurationModel, Stationary
-from jaxgdm.model.laws import Gamma, Geometric, Law, LogNormal, Weibull
+from jaxgdm.model.fitted import FittedModel
+from jaxgdm.model.truncation import choose_max_sojourn
 
-# Each family from a typical sojourn and a shape, where a shape of 1 is about memoryless.
-FAMILIES: dict[str, Callable[[Array, Array], Law]] = {
-    "weibull": Weibull,
-    "gamma": lambda typical, shape: Gamma(typical / shape, shape),
-    "lognormal": lambda typical, shape: LogNormal(typical, 1 / shape),
-    "geometric": lambda typical, _: Geometric(-jnp.expm1(-1 / typical)),
-}
-STARTS = ("learnt", "stationary", "new", "free")
+Key = tuple[str, int]
+"""A kind of part, and which state, feature or repair it belongs to (or 0)."""
 
-# Priors so weak that they matter only where the data says nothing, and there keep numbers finite.
-_PSEUDO_COUNT = 0.1
-_SPREADS = np.array([3.0, 1.5])  # of the logs of a law's typical sojourn and of its shape
+CHANCES = ("transition", "misreading", "initial", "repairs")
+"""The kinds whose values are logits."""
+
+NO_CHANCE = -1e4
+"""The logit of a probability that stays exactly 0."""
 
 
-class Parameters(NamedTuple):
-    """All zeros is the first guess."""
-
-    moves: Float[Array, "state state"]
-    laws: Float[Array, "state 2"]
-    first_laws: Float[Array, "state 2"]
-    decays: Float[Array, " state"]
-
-
-def _growth(parameters: Parameters) -> Array:
-    """How fast entries into each state grew, per typical sojourn.
-
-    It is never negative: the oldest ages would then win, and they exist only by ``max_sojourn``.
-    """
-    return (1 + parameters.decays) ** 2
-
-
-class Family(eqx.Module):
-    """The models among which a fit chooses.
+class Block(NamedTuple):
+    """A part of a model, whose values are ``centre + basis @ numbers``. What is frozen has none.
 
     Attributes:
-        allowed: The moves that can happen. The others keep a probability of exactly 0.
-        move_guess: The log of a first guess at their probabilities.
-        sojourn_guess: A first guess at each state's mean sojourn.
-        ageing: The states that can be left, which are those that get a law.
+        precision: Of the numbers' normal prior.
+        form: For a law, what its values mean.
     """
 
-    allowed: Bool[Array, "state state"]
-    move_guess: Float[Array, "state state"]
-    sojourn_guess: Float[Array, " state"]
-    states: tuple[str, ...] = eqx.field(static=True)
-    failed: tuple[str, ...] = eqx.field(static=True)
-    ageing: tuple[int, ...] = eqx.field(static=True)
-    law: str = eqx.field(static=True)
-    start: str = eqx.field(static=True)
-    max_sojourn: int = eqx.field(static=True)
+    centre: np.ndarray
+    basis: np.ndarray
+    precision: np.ndarray
+    form: Form | None = None
 
-    def first_guess(self) -> Parameters:
-        """Where a search starts."""
-        size = len(self.states)
-        return Parameters(*(np.zeros(s) for s in ((size, size), (size, 2), (size, 2), size)))  # type: ignore[arg-type]
+    @classmethod
+    def of(cls, centre: np.ndarray, free: Any = False, spreads: Any = 1.0) -> "Block":
+        """A number for each of the values that are ``free``."""
+        free, spreads = (np.broadcast_to(x, centre.shape).ravel() for x in (free, spreads))
+        basis = np.eye(centre.size)[:, free].reshape(*centre.shape, free.sum())
+        return cls(centre, basis, np.diag(spreads[free] ** -2.0))
 
-    def _log_transition(self, parameters: Parameters) -> Array:
-        return jax.nn.log_softmax(jnp.where(self.allowed, self.move_guess + parameters.moves, -1e4))
 
-    def _laws(self, numbers: Array) -> dict[str, Law]:
-        typical, shape = self.sojourn_guess * jnp.exp(numbers[:, 0]), jnp.exp(numbers[:, 1])
-        return {self.states[k]: FAMILIES[self.law](typical[k], shape[k]) for k in self.ageing}
+def growth_of(values: Any, sinh: Any = np.sinh) -> Any:
+    """How fast entries into a state grew before the records began, per typical sojourn.
 
-    def arguments(self, parameters: Parameters) -> dict:
-        """Those of `DurationModel`, but for ``initial`` and ``max_sojourn``."""
-        first: object = {"stationary": "stationary", "new": None}.get(self.start)
-        if self.start == "learnt":
-            first = Stationary(jnp.exp(-_growth(parameters) / self.sojourn_guess))
-        elif self.start == "free":
-            first = self._laws(parameters.first_laws)
+    It is never negative: the oldest ages would then win, and they exist only by ``max_sojourn``.
+    A normal prior on its root holds it at 0, and lets go where the records object.
+    """
+    return sinh(values) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The models among which one search chooses.
+
+    Attributes:
+        label: Their family, for the comparison.
+        start: How a history's first sojourn is treated.
+    """
+
+    outline: Outline
+    blocks: dict[Key, Block]
+    label: str
+    start: str
+
+    @functools.cached_property
+    def places(self) -> dict[Key, slice]:
+        """Where each block's numbers are."""
+        ends = np.cumsum([0, *(len(block.precision) for block in self.blocks.values())]).tolist()
+        return dict(zip(self.blocks, map(slice, ends, ends[1:]), strict=False))
+
+    @functools.cached_property
+    def precision(self) -> np.ndarray:
+        """Of the prior on all numbers."""
+        return linalg.block_diag(*(block.precision for block in self.blocks.values()))
+
+    def values(self, numbers: np.ndarray) -> dict[Key, np.ndarray]:
+        """Each block's. ``numbers`` may have leading axes."""
         return {
-            "states": self.states,
-            "failed": self.failed,
-            "transition": jnp.exp(self._log_transition(parameters)),
-            "sojourn": self._laws(parameters.laws),
-            "first_sojourn": first,
+            key: block.centre + np.tensordot(numbers[..., self.places[key]], block.basis, (-1, -1))
+            for key, block in self.blocks.items()
         }
 
-    def model(self, parameters: Parameters) -> DurationModel:
-        """The model at these numbers."""
-        return DurationModel(**self.arguments(parameters), max_sojourn=self.max_sojourn)
+    def forms(self, kind: str = "sojourn") -> dict[int, Form]:
+        """Those of the states that have a law of this kind."""
+        return {k: b.form for (each, k), b in self.blocks.items() if each == kind and b.form}
 
-    def log_prior(self, parameters: Parameters) -> Array:
-        """Up to a constant."""
-        moves = jnp.where(self.allowed, self._log_transition(parameters), 0).sum()
-        scaled = (
-            parameters.laws / _SPREADS,
-            parameters.first_laws / _SPREADS,
+    def first_guess(self, other: "Space | None" = None, found: Any = None) -> np.ndarray:
+        """Where a search starts: from what was ``found`` in another space, as far as that fits."""
+        numbers = np.zeros(len(self.precision))
+        for key, block in self.blocks.items():
+            theirs = other.blocks.get(key) if other else None
+            if other and theirs and _family(theirs) == _family(block):
+                same = found[other.places[key]]
+                numbers[self.places[key]] = same if len(same) == len(block.precision) else 0
+        # No growth is a flat point, which a search would never leave.
+        growth = self.places.get(("age_decay", 0), slice(0))
+        numbers[growth] = np.maximum(abs(numbers[growth]), 0.3)
+        return numbers
+
+    def bend(self, numbers: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The curvature that a loss gets from `growth_of`, near whose 0 all gradients vanish."""
+        bend, growth = np.zeros(len(numbers)), self.places["age_decay", 0]
+        slopes = np.tanh(2 * numbers[growth])
+        np.divide(2 * gradient[growth], slopes, out=bend[growth], where=slopes != 0)
+        return bend.clip(0)
+
+    def decay(self, values: dict[Key, np.ndarray]) -> np.ndarray:
+        """As in `Stationary`."""
+        return np.exp(-growth_of(values["age_decay", 0]) / self.outline.typical)
+
+    def model(self, numbers: np.ndarray, max_sojourn: int | None = None) -> DurationModel:
+        """The model at these numbers, with their leading axes as its own."""
+        outline, values = self.outline, self.values(numbers)
+        chances = {key: special.softmax(x, -1) for key, x in values.items() if key[0] in CHANCES}
+        laws, first = (
+            {outline.states[k]: form.law(values[kind, k]) for k, form in self.forms(kind).items()}
+            for kind in ("sojourn", "first_sojourn")
         )
-        # A state that is never entered can hardly tell its law from its decay. This holds it at the
-        # stationary start, and its heavy tail lets go where the data objects.
-        apart = 1.5 * jnp.log1p(4 * _growth(parameters)).sum()
-        return _PSEUDO_COUNT * moves - apart - sum((part**2).sum() for part in scaled) / 2
+        if max_sojourn is None and not outline.max_sojourn_given:
+            needed = choose_max_sojourn([*laws.values(), *first.values()])
+            max_sojourn = min(outline.max_sojourn, max(needed, outline.span + 1))
+        aged = self.start in ("learnt", "stationary")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TruncationWarning)  # the notes name the cause instead
+            model = DurationModel(
+                states=outline.states,
+                failed=outline.failed,
+                initial=chances["initial", 0],
+                transition=chances["transition", 0],
+                sojourn=laws,
+                first_sojourn=Stationary(self.decay(values)) if aged else first,
+                max_sojourn=max_sojourn or outline.max_sojourn,
+            )
+        extras: dict[str, Any] = {
+            "misreading": chances.get(("misreading", 0)),
+            "step": None if outline.step == 1 else outline.step,
+        }
+        if outline.repairs:
+            extras["repairs"] = {
+                name: Action(transition=chances["repairs", r])
+                for r, name in enumerate(outline.repairs)
+            }
+        if outline.covariates:
+            ratios = np.stack([x for key, x in values.items() if key[0] == "effects"], -3)
+            extras["effects"] = Effects(
+                outline.covariates, ratios, follow_changes=outline.follow_changes
+            )
+        plain = all(extra is None for extra in extras.values())
+        return model if plain else FittedModel(model, **extras)
+
+
+def _family(block: Block) -> str | None:
+    return block.form.family if block.form else None

@@ -66,7 +66,7 @@ class Records:
         rows: How many rows the table had.
         missing: Rows without a reading.
         repeated: Rows left out because they repeat another.
-        unread_assets: Assets left out because they have no reading at all.
+        unread: The names of the assets that are left out because they have no reading at all.
         merged: Readings left out because a later one falls in the same slice.
         step_chosen: Whether the time step was chosen from this table.
         covariates: For each, its value at each reading: numbers with NaN, or texts with "".
@@ -83,7 +83,7 @@ class Records:
     rows: int
     missing: int = 0
     repeated: int = 0
-    unread_assets: int = 0
+    unread: tuple[str, ...] = ()
     merged: int = 0
     step_chosen: bool = False
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
@@ -94,6 +94,11 @@ class Records:
     def states(self) -> tuple[str, ...]:
         """Their names, best first."""
         return tuple(self.coding.states)
+
+    @property
+    def unread_assets(self) -> int:
+        """How many assets have no reading at all."""
+        return len(self.unread)
 
     def as_times(self, slices: np.ndarray | int) -> np.ndarray:
         """Slices as the table would write them: in its own unit, or as dates."""

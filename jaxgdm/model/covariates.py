@@ -100,10 +100,13 @@ class Effects(eqx.Module):
         self.log_ratios = checks.finite(log_ratios, "log_ratios", [count, None, None])
         self.follow_changes = follow_changes
 
+    def _of(self, features: Array) -> Array:
+        """The log ratio of each move, ``[..., state, state]``."""
+        return einsum("...f,...fij->...ij", features.astype(self.log_ratios.dtype), self.log_ratios)
 
-def shifted(transition: Array, log_ratios: Array, features: Array) -> tuple[Array, Array]:
-    """Each asset's hazard ratio ``[..., state]`` and its transition matrix."""
-    effect = einsum("...f,...fij->...ij", features.astype(log_ratios.dtype), log_ratios)
+
+def shifted(transition: Array, effect: Array) -> tuple[Array, Array]:
+    """Each asset's hazard ratio ``[..., state]`` and its transition matrix, from its log ratios."""
     with jax.numpy_rank_promotion("allow"):
         rates = transition * jnp.exp(jnp.clip(effect, -_LARGEST_EFFECT, _LARGEST_EFFECT))
     ratios = rates.sum(-1)

@@ -37,13 +37,18 @@ class Stationary(eqx.Module):
         self.decay = checks.non_negative([decay] if np.ndim(decay) == 0 else decay, "decay")
 
     def _time_left(self, tables: Array) -> Array:
-        def add(later: Array, mass: Array) -> tuple[Array, Array]:
-            total = mass + self.decay * later
-            return total, total
+        return normalise(discounted_tails(tables, self.decay))
 
-        nothing = jnp.zeros_like(tables[..., 0] * self.decay)
-        sums = lax.scan(add, nothing, jnp.moveaxis(tables, -1, 0), reverse=True)[1]
-        return normalise(jnp.moveaxis(sums, 0, -1))
+
+def discounted_tails(tables: Array, decay: Array) -> Array:
+    """For each cell, the sum of it and of those after it, each ``decay`` times the one before."""
+
+    def add(later: Array, mass: Array) -> tuple[Array, Array]:
+        total = mass + decay * later
+        return total, total
+
+    nothing = jnp.zeros_like(tables[..., 0] * decay)
+    return jnp.moveaxis(lax.scan(add, nothing, jnp.moveaxis(tables, -1, 0), reverse=True)[1], 0, -1)
 
 
 class DurationModel(Model):

@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Action, effects_of
+from jaxgdm.model.base import Model
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.covariates import Effects, features_of, shifted
 from jaxgdm.model.duration import DurationModel
@@ -67,7 +69,7 @@ class FittedModel(DurationModel):
 
     def _with_features(self, features: Array) -> "FittedModel":
         assert self.effects is not None
-        ratios, transition = shifted(self.transition, self.effects.log_ratios, features)
+        ratios, transition = shifted(self.transition, self.effects._of(features))
 
         def own(laws: Any) -> Any:
             if not isinstance(laws, Mapping):
@@ -84,3 +86,9 @@ class FittedModel(DurationModel):
             "effects": None,
         }
         return eqx.tree_at(lambda m: [getattr(m, k) for k in changes], self, [*changes.values()])
+
+
+def step_of(model: Model) -> float | str | None:
+    """The length of a model's slice, if it or one of its parts knows that."""
+    parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, FittedModel))
+    return next((part.step for part in parts if isinstance(part, FittedModel)), None)

@@ -17,7 +17,7 @@ from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import own_axes
 
 # A log-survival at or below this means "cannot last so long". It is finite, so it can be subtracted.
-_NEVER = -1e25
+NEVER = -1e25
 
 
 class Law(eqx.Module):
@@ -68,7 +68,7 @@ def log_survival(law: Law, time: Array) -> Array:
     """``law.log_survival``, finite and with finite gradients at any time."""
     begun = time > 0
     value = law.log_survival(jnp.where(begun, time, 1))
-    return jnp.where(begun, jnp.where(value < _NEVER, _NEVER, value), 0)
+    return jnp.where(begun, jnp.where(value < NEVER, NEVER, value), 0)
 
 
 @broadcasting
@@ -80,7 +80,7 @@ def _cut(law: Law, cells: int, age: Array) -> Array:
 def masses_of(logs: Array) -> Array:
     """A table from the log-survival at successive slices, the tail going to the last cell."""
     cells = logs.shape[-1]
-    outlived = logs <= _NEVER
+    outlived = logs <= NEVER
     lasting = jnp.where(outlived & (jnp.arange(cells) > 0), 0, jnp.exp(logs - logs[..., :1]))
     # Survival times hazard keeps its precision in both tails; a difference of survivals does not.
     hazard = jnp.where(outlived[..., 1:], 1, -jnp.expm1(jnp.diff(logs)))
@@ -274,7 +274,7 @@ class Proportional(Law):
     def log_survival(self, time: Array) -> Array:
         """See `Law.log_survival`."""
         logs = log_survival(self.of, time)
-        return jnp.where(logs <= _NEVER, _NEVER, self.ratio[..., None] * logs)
+        return jnp.where(logs <= NEVER, NEVER, self.ratio[..., None] * logs)
 
 
 def longest(laws: Sequence[Law]) -> int | None:

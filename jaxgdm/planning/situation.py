@@ -7,7 +7,8 @@ import equinox as eqx
 
 from jaxgdm.errors import located
 from jaxgdm.io.study import Study
-from jaxgdm.learning.fitting import Fit, fit
+from jaxgdm.learning.fitting import fit
+from jaxgdm.learning.results import Fit
 from jaxgdm.maintenance.asset import Asset
 from jaxgdm.maintenance.simulation import Progress
 from jaxgdm.maintenance.subject import Maintained

@@ -9,9 +9,7 @@ import numpy as np
 
 import jaxgdm
 from jaxgdm.io.files import plain
-from jaxgdm.io.model_schema import model_as_data
 from jaxgdm.io.policy_schema import policy_as_data
-from jaxgdm.learning.fitting import Fit
 from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation
 from jaxgdm.maintenance.policy import Policy
@@ -57,12 +55,6 @@ def of_optimum(best: Optimum, current: Policy | Controller, subject: Maintained)
         "saving": float(best.given.mean_cost - best.mean_cost),
         "current": of_evaluation(best.given, current, subject),
     }
-
-
-def of_fit(fit: Fit) -> Summary:
-    """The model as in a study file, and what went into it."""
-    head = {"log_likelihood": fit.log_likelihood, "converged": fit.converged}
-    return head | model_as_data(fit.model) | {"records": fit.counts, "notes": list(fit.notes)}
 
 
 def of_records(situation: Situation) -> Summary:

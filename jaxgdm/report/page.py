@@ -11,7 +11,7 @@ from jaxgdm.maintenance.evaluation import Evaluation
 from jaxgdm.maintenance.systems import System
 from jaxgdm.model.contexts import ContextModel
 from jaxgdm.model.duration import DurationModel
-from jaxgdm.planning import summaries
+from jaxgdm.planning.fit_summary import fit_summary
 from jaxgdm.planning.outlook import by_risk
 from jaxgdm.planning.plans import Plan
 from jaxgdm.rail.stretch import Stretch
@@ -115,7 +115,7 @@ def plan_page(plan: Plan) -> str:
         laws={
             name: figures.image(functools.partial(laws, model)) for name, model in models.items()
         },
-        fit=summaries.of_fit(situation.fit) if situation.fit else None,
+        fit=fit_summary(situation.fit) if situation.fit else None,
         at_risk=None if at_risk is None else at_risk.head(_AT_RISK).to_dict("records"),
         already_failed=0 if table is None else int((table["status"] == "failed").sum()),
         window=situation.risk_window,

@@ -71,7 +71,7 @@ def test_simulated_records_are_read_by_fit(tmp_path):
     study.write_text(text.replace("horizon = 240", "horizon = 90"))
     command("example", "pump", tmp_path, status=2)
     command("simulate", study, "--runs", 600, "--records", records)
-    fit = as_json("fit", records, "--out", model)
+    fit = as_json("fit", records, "--out", model, "--law", "weibull")
     assert fit["states"] == ["sound", "worn", "cracked", "failed"]
     sound = fit["sojourn"]["sound"]
     assert_allclose([sound["scale"], sound["shape"]], [48, 3], rtol=0.1)
@@ -91,9 +91,9 @@ def test_the_bridge_decks_are_predicted_better_than_by_a_markov_chain(data, tmp_
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     model = tmp_path / "model.json"
     shown = command("fit", tmp_path / "train.csv", "--out", model, "--states", "9,8,7,6,5,4").stdout
-    assert "weibull" in shown and "rose 0 times" in shown
+    assert "smooth" in shown and "rose 0 times" in shown
     scored = as_json("score", model, tmp_path / "test.csv")
-    assert scored["readings"] == 9272 and scored["log_loss"] <= 0.2212
+    assert scored["readings"] == 9272 and scored["log_loss"] <= 0.2185
 
 
 def test_bad_input_exits_2_without_a_traceback(tmp_path):

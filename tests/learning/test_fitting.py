@@ -32,7 +32,9 @@ def test_the_laws_are_recovered_from_ragged_records_that_start_mid_sojourn():
     fit = gdm.fit(records)
     assert fit.converged and not fit.notes and fit.model.states == truth.states
     assert fit.model.transition.dtype == np.float32
-    assert_allclose(*(jax.tree.leaves(m.sojourn) for m in (fit.model, truth)), rtol=0.08)
+    laws, true = fit.estimates().filter(like="sojourn.", axis=0), jax.tree.leaves(truth.sojourn)
+    assert (laws.low < true).all() and (laws.high > true).all()
+    assert_allclose(laws.estimate[2:], true[2:], rtol=0.04)  # the states that are seen entered
     assert_allclose(fit.model.transition, truth.transition, atol=0.03)
     assert not np.tril(fit.model.transition, -1).any()
     scored = gdm.score(fit.model, records)

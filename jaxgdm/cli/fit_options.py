@@ -1,0 +1,92 @@
+"""The options of ``fit``, in the groups that its help shows."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from jaxgdm.cli.record_options import listed
+from jaxgdm.errors import InputError, located
+
+
+def _options(panel: str) -> Any:
+    def option(metavar: str, text: str, **more: Any) -> Any:
+        return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, **more)
+
+    return option
+
+
+_table, _lifetimes, _model, _search = map(_options, ("Table", "Lifetimes", "Model", "Search"))
+
+Step = Annotated[
+    str | None, _table("STEP", "A slice's length: 0.25, 1/12, or for dates month or 2 weeks.")
+]
+DateFormat = Annotated[str | None, _table("FORMAT", "Such as %d/%m/%Y, if there is a doubt.")]
+Covariates = Annotated[str | None, _table("LIST", "Columns of numbers or categories.")]
+Categorical = Annotated[str | None, _table("LIST", "Covariates whose numbers are categories.")]
+Action = Annotated[str | None, _table("COLUMN", "The repairs, whose effect is then learnt.")]
+Certain = Annotated[str | None, _table("COLUMN", "1 for the readings that cannot be wrong.")]
+Timed = Annotated[str | None, _table("LIST", "States that are dated at their very entry.")]
+
+Event = Annotated[str | None, _lifetimes("COLUMN", "1 failed, 0 still working, or left.")]
+Entry = Annotated[str | None, _lifetimes("COLUMN", "The age from which a unit was watched.")]
+Lower = Annotated[str | None, _lifetimes("COLUMN", "The age at the last visit before a failure.")]
+Weight = Annotated[str | None, _lifetimes("COLUMN", "How many units a row stands for.")]
+
+Law = Annotated[
+    str | None,
+    _model(
+        "LIST",
+        "weibull, gamma, lognormal, smooth or markov. Several are compared.",
+        show_default="markov,weibull,smooth; for lifetimes weibull",
+    ),
+]
+Smoothing = Annotated[
+    str | None, _model("LIST", "Of a smooth hazard; more is smoother.", show_default="10,1,0.1")
+]
+Start = Annotated[
+    str | None,
+    _model("NAME", "Of a first sojourn: learnt, stationary, new or free.", show_default="learnt"),
+]
+Moves = Annotated[
+    str | None,
+    _model("MOVES", "worse, next, neighbours, any, or pairs: a:b,b:a.", show_default="worse"),
+]
+Misreading = Annotated[
+    str | None, _model("ERRORS", "Learn errors between neighbours, any states, or pairs: a:b.")
+]
+Effects = Annotated[
+    str | None,
+    _model("NAME", "Of covariates: shared, pooled, by state or by move.", show_default="pooled"),
+]
+Fix = Annotated[
+    list[str] | None, _model("PART=VALUE", "Freeze a part: sojourn.good.shape=2. May be repeated.")
+]
+
+Starts = Annotated[int | None, _search("N", "Keep the best of so many searches.", min=1, max=1000)]
+BatchSize = Annotated[int | None, _search("N", "Take Adam's steps on so many histories.", min=1)]
+Seed = Annotated[int | None, _search("N", "For folds, starts, batches and resamples.", min=0)]
+Resamples = Annotated[
+    int | None, _search("N", "Take the intervals from so many resamples.", min=2, max=100_000)
+]
+
+
+def for_fit(**given: Any) -> dict[str, Any]:
+    """The keywords of `fit`, from those of the command that were given."""
+    from jaxgdm.io.fit_schema import frozen_parts
+
+    options = {name: value for name, value in given.items() if value is not None}
+    if "smoothing" in options:
+        try:
+            options["smoothing"] = [float(each) for each in listed(options["smoothing"])]
+        except ValueError:
+            raise InputError(f"--smoothing takes numbers, not {given['smoothing']!r}") from None
+    parts = {}
+    for item in options.pop("fix", ()):
+        name, _, value = item.rpartition("=")
+        try:
+            parts[name.strip()] = json.loads(value)
+        except (ValueError, RecursionError):
+            raise InputError(f"--fix takes a part, = and a value in JSON, not {item!r}") from None
+    with located("--fix"):
+        return options | ({"fixed": frozen_parts(parts)} if parts else {})

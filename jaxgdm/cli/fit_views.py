@@ -1,0 +1,34 @@
+"""A fit and a score as tables for a person."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxgdm.cli.console import say, table
+from jaxgdm.report import fit_wording, wording
+
+Summary = Mapping[str, Any]
+
+
+def model(summary: Summary) -> None:
+    """The families that were compared, the laws, and the estimates with their intervals."""
+    table(*fit_wording.comparison(summary))
+    if "lifetimes" not in summary:
+        table(*fit_wording.laws(summary))
+    table(*fit_wording.estimates(summary))
+    for sentence in fit_wording.explanations(summary):
+        say(sentence)
+    say(fit_wording.likelihood(summary), "bold")
+    if "lifetimes" in summary:
+        say(fit_wording.lifetimes(summary["lifetimes"]))
+
+
+def score(summary: Summary) -> None:
+    """A model's loss."""
+    cases = "readings" if "records" in summary else "lifetimes"
+    if summary["impossible"]:
+        say(f"The log-loss is infinite: the model rules out {summary['impossible']}.", "red")
+    else:
+        say(f"Log-loss {summary['log_loss']:.5f} on {summary['readings']:,} {cases}.", "bold")
+    if summary["rises"]:
+        rises = wording.number(summary["rises"])
+        say(f"A rating rose {rises} times; each rise began a new history.")

@@ -1,0 +1,134 @@
+"""Records of either kind made ready for a fit: distinct rows, and the assets that they belong to."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxgdm.errors import InputError
+from jaxgdm.learning.evidence import covariate_changes, filled, is_known
+from jaxgdm.learning.lifetimes import Lifetimes
+from jaxgdm.learning.likelihoods import HistoryLikelihood, LifetimeLikelihood, Likelihood
+from jaxgdm.learning.options import Options
+from jaxgdm.learning.outline import Outline, outline_of_histories, outline_of_lifetimes
+from jaxgdm.learning.records import Histories, Records
+from jaxgdm.learning.scoring import Patterns
+
+_FEW_ASSETS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """The cases, which are histories or lifetimes.
+
+    Attributes:
+        row: Each case's row in the likelihood.
+        asset: Each case's asset, numbered from 0. Folds and resamples keep an asset whole.
+        weight: How many times each case counts.
+        readings: How many each case has after its first; 1 for a lifetime.
+        offset: What each case's log-likelihood gains in the table's unit of time.
+        counts: As in `Fit`.
+        source: The lifetimes that are used, or the histories.
+    """
+
+    likelihood: Likelihood
+    outline: Outline
+    row: np.ndarray
+    asset: np.ndarray
+    weight: np.ndarray
+    readings: np.ndarray
+    offset: np.ndarray
+    counts: dict[str, int]
+    source: Lifetimes | Patterns
+
+    @property
+    def assets(self) -> int:
+        """How many there are."""
+        return int(self.asset.max()) + 1
+
+    def weights(self, of_assets: np.ndarray | None = None) -> np.ndarray:
+        """How many times each row counts, if each asset counts so many times."""
+        times = self.weight if of_assets is None else self.weight * of_assets[self.asset]
+        return np.bincount(self.row, times, len(self.likelihood.rows))
+
+
+def data_of(records: Records | Lifetimes, options: Options) -> Data:
+    """Cases that lack a covariate are left out, as other tools do."""
+    if isinstance(records, Lifetimes):
+        return _of_lifetimes(records, options)
+    changes = covariate_changes(records)
+    follow = options.memoryless and options.misreading is None and bool(changes.any())
+    histories = Histories(
+        records, options.moves, misreading=options.misreading, restarts=changes if follow else None
+    )
+    first = {name: values[histories.first] for name, values in filled(histories.records).items()}
+    sizes = histories.sizes
+    known = _all_known(first, sizes > 1)
+    usable = {name: values[known] for name, values in first.items()}
+    outline = outline_of_histories(histories, options, usable, follow)
+    patterns = Patterns(
+        histories, usable=known, covariates=outline.covariates, repairs=tuple(outline.repairs)
+    )
+    owners, asset = np.unique(histories.records.asset[histories.first[known]], return_inverse=True)
+    counts = {
+        "rows": records.rows,
+        "missing": records.missing,
+        "repeated": records.repeated,
+        "merged": records.merged,
+        "lone_readings": int((sizes == 1).sum()),
+        "readings_used": int(sizes[known].sum()),
+        "assets": len(records.assets),
+        "assets_without_reading": records.unread_assets,
+        "histories": len(asset),
+        "without_covariates": int(((sizes > 1) & ~known).sum()),
+        "rises": histories.rises,
+        "repairs": 0 if records.repairs is None else len(records.repairs.kind),
+    }
+    return Data(
+        HistoryLikelihood(patterns.evidence, memoryless=options.memoryless),
+        outline,
+        patterns.position,
+        np.arange(len(asset)) if len(owners) < _FEW_ASSETS else asset,
+        np.ones(len(asset)),
+        sizes[known] - 1,
+        np.zeros(len(asset)),
+        counts,
+        patterns,
+    )
+
+
+def _all_known(covariates: dict[str, np.ndarray], cases: np.ndarray) -> np.ndarray:
+    for name, values in covariates.items():
+        if cases.any() and not (cases := cases & is_known(values)).any():
+            raise InputError(f"covariate {name!r} has no value in the rows that can be used")
+    return cases
+
+
+def _of_lifetimes(given: Lifetimes, options: Options) -> Data:
+    known = _all_known(given.covariates, given.weight > 0)
+    if not known.any():
+        raise InputError("every row has a weight of 0")
+    kept: dict[str, Any] = {
+        name: getattr(given, name)[known] for name in ("lower", "upper", "entry", "weight")
+    }
+    lifetimes = dataclasses.replace(
+        given,
+        assets=tuple(np.array(given.assets, object)[known]),
+        covariates={name: values[known] for name, values in given.covariates.items()},
+        **kept,
+    )
+    outline = outline_of_lifetimes(lifetimes, options)
+    spans, row = lifetimes._spans(outline.covariates).distinct()
+    seen, failed = lifetimes.lower == lifetimes.upper, np.isfinite(lifetimes.upper)
+    counts = {
+        "rows": len(known),
+        "failures": int(failed.sum()),
+        "between_visits": int((failed & ~seen).sum()),
+        "survivors": int((~failed).sum()),
+        "late_entries": int((lifetimes.entry > 0).sum()),
+        "without_covariates": int(((given.weight > 0) & ~known).sum()),
+    }
+    cases = np.arange(len(row)), lifetimes.weight, np.ones(len(row))
+    offset = seen * -np.log(lifetimes._step)
+    return Data(LifetimeLikelihood(spans), outline, row, *cases, offset, counts, lifetimes)

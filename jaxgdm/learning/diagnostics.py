@@ -1,0 +1,245 @@
+"""Checks of a fit against its records. Each is a list of rows, ready for a table or a plot."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from scipy import special
+
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.learning.counting import fit_table
+from jaxgdm.learning.data import Data
+from jaxgdm.learning.lifetimes import Lifetimes
+from jaxgdm.learning.likelihoods import HistoryLikelihood
+from jaxgdm.learning.parameters import Space
+from jaxgdm.learning.scoring import Patterns
+from jaxgdm.learning.selection import FOLDS, Tried, without_each_fold
+from jaxgdm.learning.uncertainty import Rows
+from jaxgdm.model.laws import log_survival
+
+_POINTS = 60  # on a curve of survival
+_PERIODS = 20
+_GROUPS = 8
+_AT_RISK = 5  # below so many, a product-limit curve is noise
+
+_log_survival = compiled(log_survival)
+
+
+def diagnose(data: Data, fitted: Tried, folds: np.ndarray) -> dict[str, Rows]:
+    """``folds`` are each asset's, with -1 for those that a large fleet's checks leave out."""
+    space, numbers = fitted.loss.space, fitted.found.numbers
+    points = without_each_fold(data, fitted, np.ones(len(folds), bool), folds)
+    fold = folds[data.asset]
+    if isinstance(data.source, Lifetimes):
+        return {
+            "shares": [],
+            "calibration": _failures_by_age(data, data.source, space, points, fold),
+            "survival": _lifetimes(data, data.source, space, numbers),
+        }
+    return {
+        "shares": _shares(data, data.source, space, numbers, fold >= 0),
+        "calibration": _calibration(data, data.source, space, points, fold),
+        "survival": [] if ("misreading", 0) in space.blocks else _sojourns(data, space, numbers),
+    }
+
+
+def _predicted(data: Data, space: Space, points: Any, rows: list, *, blind: bool) -> np.ndarray:
+    """P(reading) from the earlier readings, or if ``blind`` from the first alone."""
+    likelihood = data.likelihood
+    assert isinstance(likelihood, HistoryLikelihood)
+    codes = likelihood.rows.readings
+    hidden = np.arange(codes.shape[1]) > 0 if blind else codes == 2 * len(space.outline.states)
+    evidence = eqx.tree_at(lambda e: e.readings, likelihood.rows, np.where(hidden, -1, codes))
+    own = HistoryLikelihood(evidence, memoryless=likelihood.memoryless)
+    return own.predictions(space, points, rows)
+
+
+def _shares(
+    data: Data, patterns: Patterns, space: Space, numbers: np.ndarray, used: np.ndarray
+) -> Rows:
+    """The states read, against those expected from each history's first reading alone."""
+    rows, weights = np.unique(data.row[used], return_counts=True)
+    expected = _predicted(data, space, numbers[None], [rows], blind=True)
+    row, column = np.nonzero(patterns.grid[rows, 1:] >= 0)
+    column, states = column + 1, space.outline.states
+    period = (column - 1) // -(-column.max() // _PERIODS)
+    counts = np.bincount(period, weights[row])
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return np.bincount(period, weights[row] * values) / np.maximum(counts, 1)
+
+    read, times = patterns.grid[rows[row], column], means(column)
+    return [
+        {"slices": t, "state": state, "observed": seen, "expected": due, "readings": int(n)}
+        for k, state in enumerate(states)
+        for t, seen, due, n in zip(
+            times, means(read == k), means(expected[row, column, k]), counts, strict=True
+        )
+        if n
+    ]
+
+
+def _calibration(
+    data: Data, patterns: Patterns, space: Space, points: np.ndarray, fold: np.ndarray
+) -> Rows:
+    """How often a reading was worse than the one before, by the chance given to that."""
+    rows, weights = zip(
+        *(np.unique(data.row[fold == f], return_counts=True) for f in range(FOLDS)), strict=True
+    )
+    chances = _predicted(data, space, points, list(rows), blind=False)
+    grid = patterns.grid[np.concatenate(rows)]
+    row, column = np.nonzero(grid >= 0)
+    before, size = np.roll(grid[row, column], 1), len(space.outline.states)
+    kept = (column > 0) & (before < size - 1)
+    row, column, before = row[kept], column[kept], before[kept]
+    predicted = (chances[row, column] * (np.arange(size) > before[:, None])).sum(1)
+    worse, weight = grid[row, column] > before, np.concatenate(weights)[row]
+    # Groups that expect equally many events are about equally precise.
+    position = np.unique(predicted.round(9), return_inverse=True)[1]
+    due = np.bincount(position, weight * np.sqrt(predicted)).cumsum() + 1e-9
+    group = np.ceil(_GROUPS * due / due.max(initial=1e-9)).astype(int)[position]
+    return _calibrated(*(np.bincount(group, weight * x) for x in (1, predicted, worse)))
+
+
+def _calibrated(cases: np.ndarray, predicted: np.ndarray, observed: np.ndarray) -> Rows:
+    """With Wilson's 95 % interval of each observed share."""
+    rows = []
+    for n, due, seen in zip(cases, predicted, observed, strict=True):
+        if n:
+            centre, reach = (seen + 1.92) / (n + 3.84), np.sqrt(seen * (1 - seen / n) + 0.96)
+            low, high = np.clip(centre + np.array([-1.96, 1.96]) * reach / (n + 3.84), 0, 1)
+            figures = {"predicted": due / n, "observed": seen / n, "low": low, "high": high}
+            rows.append(figures | {"cases": round(n)})
+    return rows
+
+
+def _hazards(
+    space: Space, numbers: np.ndarray, k: int, ages: Any, features: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | float]:
+    """A state's cumulative hazard at the ages, and each case's ratio to it."""
+    values = space.values(numbers)
+    with jax.enable_x64(True):
+        hazard = -np.asarray(_log_survival(space.forms()[k].law(values["sojourn", k]), ages))
+    if features is None:
+        return hazard, 1.0
+    effects = np.stack([value[k] for key, value in values.items() if key[0] == "effects"])
+    return hazard, np.exp(features @ effects) @ special.softmax(values["transition", 0][k])
+
+
+def _curve(
+    space: Space, numbers: np.ndarray, k: int, spells: tuple[np.ndarray, ...], features: Any
+) -> Iterator[dict[str, Any]]:
+    """Kaplan and Meier's curve with Greenwood's 95 % band, and the fitted one.
+
+    The fitted hazard at each age is the mean of those at risk, so it shares their mix of covariates.
+    """
+    entry, age, ended, weight = spells
+
+    def at_risk(ages: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        def from_on(bounds: np.ndarray) -> np.ndarray:
+            order = np.argsort(bounds)
+            return np.r_[weight[order][::-1].cumsum()[::-1], 0][bounds[order].searchsorted(ages)]
+
+        return from_on(age) - from_on(entry)
+
+    ends, position = np.unique(age, return_inverse=True)
+    enough = np.flatnonzero(at_risk(ends, np.ones(len(age))) >= _AT_RISK)
+    if not ended.any() or not len(enough):
+        return
+    kept = slice(enough[0], enough[-1] + 1)
+    events, ends = np.bincount(position, weight * ended)[kept], ends[kept]
+    risk = np.maximum(at_risk(ends, weight), np.maximum(events, 1e-9))
+    observed = np.cumprod(1 - events / risk)
+    error = observed * np.sqrt(np.cumsum(events / risk / np.maximum(risk - events, 1e-9)))
+
+    # Late entry can leave the first ages unwatched: both curves start where enough units are.
+    first = np.sort(entry)[_AT_RISK - 1]
+    grid = np.linspace(first, ends[-1], _POINTS)
+    grid = grid.round() if (age % 0.5 == 0).all() else grid
+    hazard, ratios = _hazards(space, numbers, k, grid, features)
+    present = at_risk(grid[1:], weight)
+    mean = np.divide(
+        at_risk(grid[1:], weight * ratios), present, np.ones(len(present)), where=present > 1e-9
+    )
+    fitted = np.exp(-np.r_[0, np.cumsum(np.diff(hazard) * mean)])
+    for at, i in zip(*np.unique(grid, return_index=True), strict=True):
+        last = ends.searchsorted(at, "right")
+        seen, reach = np.r_[1, observed][last], 1.96 * np.r_[0, error][last]
+        yield _point(space, k, at, seen, fitted[i], reach)
+
+
+def _point(space: Space, k: int, age: float, seen: float, fitted: float, reach: float) -> dict:
+    band = {"low": max(0, seen - reach), "high": min(1, seen + reach)}
+    place = {"state": space.outline.states[k], "slices": age}
+    return place | {"observed": seen} | band | {"fitted": fitted}
+
+
+def _sojourns(data: Data, space: Space, numbers: np.ndarray) -> Rows:
+    """Of the sojourns whose beginning is seen. A change counts as halfway between two readings."""
+    assert isinstance(data.source, Patterns)
+    histories, features = data.source.histories, data.likelihood.rows.features
+    records, row = histories.records, np.full(len(histories.first), -1)
+    row[data.source.chosen] = data.row
+    linked = (np.diff(histories.history) == 0) & ~records._repaired()[:-1]
+    changed = np.r_[linked & (np.diff(records.state) != 0), False]
+    when = np.where(changed, (records.time + 1 + np.roll(records.time, -1)) / 2, records.time)
+    stops = np.flatnonzero(changed | ~np.r_[linked, False])
+    begun = changed[stops[:-1]] & (row[histories.history[stops[1:]]] >= 0)
+    begins, stops = stops[:-1][begun], stops[1:][begun]
+    ages = when[stops] - when[begins]
+    points: Rows = []
+    for k in space.forms():
+        own = (records.state[stops] == k) & (ages > 0)
+        spells = np.zeros(own.sum()), ages[own], changed[stops[own]], np.ones(own.sum())
+        rows = row[histories.history[stops[own]]]
+        points += _curve(space, numbers, k, spells, None if features is None else features[rows])
+    return points
+
+
+def _spells(data: Data) -> tuple[tuple[np.ndarray, ...], Any]:
+    spans = data.likelihood.rows.take(data.row)
+    ended = np.isfinite(spans.upper)
+    ages = np.where(ended, (spans.lower + spans.upper) / 2, spans.lower)
+    return (spans.entry, ages, ended, data.weight), spans.features
+
+
+def _lifetimes(data: Data, lifetimes: Lifetimes, space: Space, numbers: np.ndarray) -> Rows:
+    """Failures between visits get Turnbull's curve; with late entry, they count as halfway."""
+    if not data.counts["between_visits"] or data.counts["late_entries"]:
+        return list(_curve(space, numbers, 0, *_spells(data)))
+    spans, weights = data.likelihood.rows, data.weights()
+    bounds = np.r_[spans.lower, spans.upper[np.isfinite(spans.upper)]]
+    ages = np.unique(np.r_[0, np.quantile(bounds, np.linspace(0, 1, _POINTS), method="nearest")])
+    cell = np.arange(len(ages))  # from each age to the next
+    first = ages.searchsorted(spans.lower, "right") - 1
+    last = ages.searchsorted(spans.upper) - 1
+    sets = (cell >= np.minimum(first, last)[:, None]) & (cell <= last[:, None])
+    sets, position = np.unique(sets, axis=0, return_inverse=True)
+    masses = np.asarray(fit_table(sets, weights=np.bincount(position, weights), steps=500), float)
+    hazard, ratios = _hazards(space, numbers, 0, ages, spans.features)
+    fitted = np.exp(-np.outer(hazard, ratios * np.ones(len(weights)))) @ weights / weights.sum()
+    observed = masses[::-1].cumsum()[::-1]
+    return [_point(space, 0, *each, 0) for each in zip(ages, observed, fitted, strict=True)]
+
+
+def _failures_by_age(
+    data: Data, lifetimes: Lifetimes, space: Space, points: np.ndarray, fold: np.ndarray
+) -> Rows:
+    """In bands of age, the held-out units' failures against the hazard that they ran."""
+    (entry, age, ended, weight), features = _spells(data)
+    if data.counts["between_visits"] or not ended.any():
+        return []
+    edges = np.unique(np.r_[0, np.quantile(age[ended], np.linspace(0, 1, _GROUPS + 1)[1:])])
+    bounds = np.stack([each[:, None].clip(edges[:-1], edges[1:]) for each in (entry, age)])
+    run = np.zeros(bounds.shape[1:])
+    for f, numbers in enumerate(points):
+        hazard, ratios = _hazards(space, numbers, 0, bounds.ravel(), features)
+        gained = (
+            np.diff(hazard.reshape(bounds.shape), axis=0)[0] * np.c_[ratios * np.ones(len(age))]
+        )
+        run[fold == f] = gained[fold == f]
+    weight, watched = weight * (fold >= 0), bounds[1] > bounds[0]
+    failed = watched & ended[:, None] & (age[:, None] <= edges[1:])
+    return _calibrated(weight @ watched, weight @ run, weight @ failed)

@@ -1,0 +1,272 @@
+"""Each row's log-likelihood and its gradient, for many sets of numbers at once.
+
+The compiled programs take a model of its own for every row, as plain arrays. One program thus
+serves every family of laws, any covariates, and all folds and resamples, and the gradient of the
+rows' sum is that of each row.
+"""
+
+import abc
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxgdm.kernels.forward import Chain, Forward, History, forward
+from jaxgdm.kernels.numerics import compiled, log, normalise
+from jaxgdm.learning.evidence import Evidence
+from jaxgdm.learning.families import Form
+from jaxgdm.learning.lifetimes import Spans
+from jaxgdm.learning.parameters import Key, Space, growth_of
+from jaxgdm.model.covariates import shifted
+from jaxgdm.model.duration import discounted_tails
+from jaxgdm.model.laws import NEVER, log_survival, masses_of, mean_growth
+
+Terms = dict[str, Any]
+"""For each kind of part, its values ``[row, which, ...]``."""
+
+_TAIL_STRETCHES = 20
+_PLAIN_UP_TO = 48  # slices; the plain kernel is as quick there, and compiles in a third of the time
+_LAWS = ("sojourn", "first_sojourn")
+
+
+class Scores(NamedTuple):
+    """Each row's log-likelihood, its gradient, and the part of it that its first reading has."""
+
+    values: np.ndarray
+    gradients: np.ndarray
+    given: np.ndarray
+
+
+class Likelihood(abc.ABC):
+    """The rows of some records.
+
+    Attributes:
+        chunk: The rows in one call of the program.
+        cost: About the microseconds that a row takes. It decides what is affordable, and unlike a
+            clock decides the same on every machine.
+    """
+
+    rows: Any
+    chunk: int
+    cost: float
+
+    @abc.abstractmethod
+    def _laws(self, space: Space, kind: str, values: dict) -> tuple[np.ndarray, dict]:
+        """The term ``[point, state, ...]`` for laws, and each state's Jacobian of it."""
+
+    @abc.abstractmethod
+    def _slopes(self, space: Space, terms: Terms, rows: Any) -> tuple[Terms, tuple[Array, Array]]:
+        """The gradient with respect to the terms, and the `Scores` without theirs."""
+
+    def _chunks(
+        self, space: Space, points: np.ndarray, rows: Sequence[np.ndarray]
+    ) -> Iterator[tuple[Terms, Any, Callable[[Terms], np.ndarray]]]:
+        """Full chunks of terms and of rows, with the map from the terms' gradient to the numbers'."""
+        values = space.values(points)
+        kinds: dict[str, list[np.ndarray]] = {}
+        for (kind, _), value in values.items():
+            kinds.setdefault(kind, []).append(value)
+        effects = kinds.pop("effects", [])
+        terms = {kind: np.stack(each, 1) for kind, each in kinds.items() if kind not in _LAWS}
+        jacobians: dict[Key, np.ndarray] = {}
+        for kind in kinds.keys() & _LAWS:
+            terms[kind], own = self._laws(space, kind, values)
+            jacobians |= own
+        point, row = np.repeat(np.arange(len(rows)), [*map(len, rows)]), np.concatenate(rows)
+        for first in range(0, len(row), self.chunk):
+            at = np.minimum(np.arange(first, first + self.chunk), len(row) - 1)
+            some, owner = self.rows.take(row[at]), point[at]
+            chunk = {kind: term[owner] for kind, term in terms.items()}
+            chunk["effects"] = np.zeros_like(chunk["transition"])
+            for f, effect in enumerate(effects):
+                chunk["effects"][:, 0] += some.features[:, f, None, None] * effect[owner]
+
+            def pulled(slopes: Terms, owner: np.ndarray = owner, some: Any = some) -> np.ndarray:
+                columns = []
+                for (kind, i), block in space.blocks.items():
+                    slope = slopes[kind][:, 0 if kind == "effects" else i].reshape(len(owner), -1)
+                    if (kind, i) in jacobians:
+                        slope = (slope[:, None] @ jacobians[kind, i][owner])[:, 0]
+                    slope = slope @ block.basis.reshape(block.centre.size, len(block.precision))
+                    columns.append(slope * some.features[:, [i]] if kind == "effects" else slope)
+                return np.concatenate(columns, 1)
+
+            yield chunk, eqx.tree_at(lambda r: r.features, some, None, is_leaf=_is_none), pulled
+
+    def scores(self, space: Space, points: np.ndarray, rows: Sequence[np.ndarray]) -> list[Scores]:
+        """For each point ``[point, number]``, those of its own rows."""
+        parts = []
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            for terms, some, pulled in self._chunks(space, points, rows):
+                slopes, (values, given) = jax.device_get(self._slopes(space, terms, some))
+                parts.append((values, pulled(slopes), given))
+        ends = np.cumsum([*map(len, rows)])
+        columns = (np.split(np.concatenate(each), ends)[:-1] for each in zip(*parts, strict=True))
+        return list(map(Scores, *columns))
+
+
+def _is_none(value: object) -> bool:
+    return value is None
+
+
+class LifetimeLikelihood(Likelihood):
+    """In continuous time."""
+
+    chunk, cost = 2048, 0.5
+
+    def __init__(self, spans: Spans) -> None:
+        self.rows = spans
+
+    def _laws(self, space: Space, kind: str, values: dict) -> tuple[np.ndarray, dict]:
+        return values[kind, 0][:, None], {}
+
+    def _slopes(self, space: Space, terms: Terms, rows: Spans) -> Any:
+        return _lifetime_slopes(space.forms()[0], terms, rows)
+
+
+@compiled
+def _lifetime_slopes(form: Form, terms: Terms, spans: Spans) -> Any:
+    def total(terms: Terms) -> tuple[Array, tuple[Array, Array]]:
+        law, ratios = form.law(terms["sojourn"][:, 0]), jnp.exp(terms["effects"][:, 0, 0, 1])
+        values = spans.log_likelihoods(law, ratios)
+        return values.sum(), (values, jnp.zeros_like(values))
+
+    return jax.grad(total, has_aux=True)(terms)
+
+
+class _Grid(NamedTuple):
+    """The ages at which laws are needed: each slice of a history, then ever longer stretches."""
+
+    ages: Any
+    typical: Any
+
+
+class HistoryLikelihood(Likelihood):
+    """By the forward kernel. A ``memoryless`` one takes geometric laws only, as a Markov chain."""
+
+    def __init__(self, evidence: Evidence, *, memoryless: bool) -> None:
+        self.rows, self.memoryless = evidence, memoryless
+        states, self.slices = len(evidence.timed), evidence.readings.shape[1]
+        cells = 1 if memoryless else min(self.slices, _PLAIN_UP_TO + self.slices // 8)
+        self.cost = states * self.slices * (cells + 16) / 120
+        stored = states * self.slices * cells  # for the gradient, by each row
+        self.chunk = int(np.clip(2 ** (2**24 // stored).bit_length() // 2, 16, 256))
+
+    def _grid(self, space: Space) -> _Grid:
+        last, far = self.slices - 1, max(self.slices, space.outline.max_sojourn) - 1
+        ages = np.r_[:last, np.geomspace(last, far, _TAIL_STRETCHES + 1).round()]
+        return _Grid(np.arange(2.0) if self.memoryless else ages, space.outline.typical)
+
+    def _laws(self, space: Space, kind: str, values: dict) -> tuple[np.ndarray, dict]:
+        ages = self._grid(space).ages
+        points, states = values["age_decay", 0].shape
+        lasting, jacobians = np.tile(np.where(ages > 0, NEVER, 0), (points, states, 1)), {}
+        possible = ages < space.outline.max_sojourn
+        for k, form in space.forms(kind).items():
+            distinct, position = np.unique(values[kind, k], axis=0, return_inverse=True)
+            curves = jax.device_get([_curve(form, numbers, ages) for numbers in distinct])
+            slopes, logs = (np.stack(each)[position] for each in zip(*curves, strict=True))
+            lasting[:, k] = np.where(possible, logs, NEVER)
+            jacobians[kind, k] = slopes * possible[:, None]
+        return lasting, jacobians
+
+    def _slopes(self, space: Space, terms: Terms, rows: Evidence) -> Any:
+        return _history_slopes(terms, rows, self._grid(space))
+
+    def predictions(
+        self, space: Space, points: np.ndarray, rows: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """P(state read | the readings before) ``[row, slice, state]``, point after point."""
+        with jax.enable_x64(True):
+            chunks = self._chunks(space, points, rows)
+            parts = [_predictions(terms, some, self._grid(space)) for terms, some, _ in chunks]
+        return np.concatenate(parts)[: sum(map(len, rows))]
+
+
+@compiled
+def _curve(form: Form, numbers: Array, ages: Array) -> tuple[Array, Array]:
+    def lasting(numbers: Array) -> tuple[Array, Array]:
+        return (log_survival(form.law(numbers), ages),) * 2
+
+    if not len(numbers):
+        return jnp.zeros((len(ages), 0)), lasting(numbers)[0]
+    return jax.jacfwd(lasting, has_aux=True)(numbers)
+
+
+@compiled
+def _history_slopes(terms: Terms, evidence: Evidence, grid: _Grid) -> Any:
+    def total(terms: Terms) -> tuple[Array, tuple[Array, Array]]:
+        run, given = _run(terms, evidence, grid)
+        return run.log_likelihood.sum(), (run.log_likelihood, given)
+
+    return jax.grad(total, has_aux=True)(terms)
+
+
+@compiled
+def _predictions(terms: Terms, evidence: Evidence, grid: _Grid) -> Array:
+    states = normalise(_run(terms, evidence, grid, lambda step: step.moves().sum(0))[0].emitted)
+    return states @ jax.nn.softmax(terms["misreading"][:, 0]) if "misreading" in terms else states
+
+
+def _run(
+    terms: Terms, evidence: Evidence, grid: _Grid, emit: Any = lambda _: None
+) -> tuple[Forward, Array]:
+    ratios, transition = shifted(jax.nn.softmax(terms["transition"][:, 0]), terms["effects"][:, 0])
+    lasting, slices = ratios[..., None] * terms["sojourn"], evidence.readings.shape[1]
+    if len(grid.ages) == 2:
+        stay = lasting[..., 1:]
+        transition = jnp.exp(stay) * np.eye(stay.shape[1]) - jnp.expm1(stay) * transition
+        start = tables = jnp.ones_like(stay)
+    else:
+        tables = masses_of(lasting[..., :slices])
+        if "first_sojourn" in terms:
+            start = masses_of(ratios[..., None] * terms["first_sojourn"][..., :slices])
+        else:
+            growth = growth_of(terms["age_decay"][:, 0], jnp.sinh) / grid.typical
+            start = _time_left(tables, lasting[..., slices - 1 :], grid.ages[slices - 1 :], growth)
+
+    given = jnp.zeros(len(start))
+    if "misreading" in terms:
+        likelihoods = jax.vmap(Evidence.likelihoods)(
+            evidence, jax.nn.softmax(terms["misreading"][:, 0])
+        )
+        initial = jax.nn.softmax(terms["initial"][:, 0])
+        start, given = start * initial[..., None], log((initial * likelihoods[:, 0]).sum(-1))
+    else:
+        likelihoods = evidence.likelihoods(None)
+    history = History(likelihoods)
+    if "repairs" in terms:
+        chances = evidence.chances(terms["repairs"].shape[1])
+        acting = jnp.swapaxes(chances[..., 1:], -1, -2)
+        history = History(likelihoods, chances[..., 0], acting, jax.nn.softmax(terms["repairs"]))
+    chain = Chain(start, transition[:, None], tables[:, None, None])
+    block = {"block": slices} if slices <= _PLAIN_UP_TO else {}
+    return forward(chain, history, slices, emit=emit, **block), given  # type: ignore[arg-type]
+
+
+def _time_left(tables: Array, lasting: Array, ages: Array, growth: Array) -> Array:
+    """`Stationary`'s law of the time left, with all that outlasts the history in the last cell.
+
+    That takes two sums over all later ages. Within a stretch of constant hazard they are geometric
+    series, and comparing them with those of stretches twice as long removes the leading error.
+    """
+    weighted = lasting - growth[..., None] * (ages - ages[0])
+    heads = jnp.exp(weighted)
+
+    def sums(every: int) -> tuple[Array, Array]:
+        widths = jnp.diff(ages[::every])
+        slopes = jnp.diff(lasting[..., ::every]) / jnp.maximum(widths, 1)
+        rates = slopes - growth[..., None]
+        waiting = heads[..., :-1:every] * widths * mean_growth(rates * widths) / mean_growth(rates)
+        return jnp.stack([waiting, -jnp.expm1(slopes) * waiting]), widths**3 - widths
+
+    (fine, fine_error), (coarse, error) = sums(1), sums(2)
+    fine, fine_error = (x[..., ::2] + x[..., 1::2] for x in (fine, fine_error))
+    better = fine + (fine - coarse) * fine_error / jnp.maximum(error - fine_error, 1)
+    waiting, ending = (jnp.maximum(better, fine / 2).sum(-1) + heads[..., -1])[..., None]
+    left = discounted_tails(jnp.concatenate([tables[..., :-1], ending], -1), jnp.exp(-growth))
+    return normalise(jnp.concatenate([left[..., :-1], waiting], -1))

@@ -1,0 +1,99 @@
+"""A fit's summary as tables and sentences, for the terminal and the report."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jaxgdm.report import wording
+
+Summary = Mapping[str, Any]
+Table = tuple[list[str], list[list[Any]]]
+
+
+def family(label: str) -> str:
+    """A candidate as people call it."""
+    return "Markov chain" if label == "geometric" else label
+
+
+def comparison(summary: Summary) -> Table:
+    """The candidates. It has no rows if there was only one."""
+    header = ["Laws", "Held-out loss", "± against the chosen", "Parameters", "AIC", "BIC"]
+    return header, [
+        [
+            family(row["law"]) + ", chosen" * row["chosen"],
+            f"{row['held_out_loss']:.5f}",
+            "" if row["chosen"] else f"{row['standard_error']:.5f}",
+            *(f"{row[key]:,.1f}" for key in ("parameters", "aic", "bic")),
+        ]
+        for row in summary["comparison"]
+    ]
+
+
+def laws(summary: Summary) -> Table:
+    """Each state's law and what follows it."""
+    rows = []
+    for state, chances in zip(summary["states"], summary["transition"], strict=True):
+        if law := summary.get("sojourn", {}).get(state):
+            moves = {
+                name: p for name, p in zip(summary["states"], chances, strict=True) if p >= 0.005
+            }
+            mean = wording.number(summary["mean_sojourn"][state], 3)
+            rows.append([state, wording.law(law), mean, wording.choice(moves)])
+        else:
+            rows.append([state, "absorbing", "", ""])
+    return ["State", "Sojourn", "Mean", "Then"], rows
+
+
+def estimates(summary: Summary) -> Table:
+    """Those that a person can judge: no knots or rare moves, and effects as hazard ratios."""
+    rows = []
+    for name, row in summary["estimates"].items():
+        kind, figures = name.partition(".")[0], [row[key] for key in ("estimate", "low", "high")]
+        rare = kind in ("transition", "repairs", "misreading") and figures[0] < 0.005
+        if rare or kind in ("age_decay", "initial", "first_sojourn") or name.endswith("]"):
+            continue
+        if kind == "effects":
+            name = name.replace("effects.", "hazard ratio of ", 1)
+            figures = [math.exp(x) if x < 700 else None for x in figures]
+        # A ratio for one unit of a covariate can be very near 1.
+        width = figures[2] - figures[1] if None not in figures else 0
+        digits = 2 + math.ceil(math.log10(figures[0] / width)) if width and figures[0] else 0
+        rows.append([name, *(wording.number(x, min(9, max(4, digits))) for x in figures)])
+    return ["Figure", "Estimate", "95% from", "to"], rows
+
+
+def explanations(summary: Summary) -> Iterator[str]:
+    """What the tables take for granted."""
+    if covariates := summary.get("covariates"):
+        usual = (
+            f"{name} {value if isinstance(value := each['reference'], str) else wording.number(value)}"
+            for name, each in covariates.items()
+        )
+        yield (
+            f"The laws are those of an asset with {', '.join(usual)}. A hazard ratio is for one "
+            "unit more, or against that category."
+        )
+    if step := summary.get("step"):
+        length = step if isinstance(step, str) else wording.number(float(step))
+        yield f"Sojourns are in slices of {'one ' * (' ' not in length and length == step)}{length}."
+    if resamples := summary.get("resamples"):
+        yield f"The intervals come from {resamples:,} resamples of the assets."
+
+
+def likelihood(summary: Summary) -> str:
+    """With the criteria."""
+    given = "" if "lifetimes" in summary else ", given each history's first reading"
+    return (
+        f"Log-likelihood {summary['log_likelihood']:,.3f}{given}. "
+        f"AIC {summary['aic']:,.1f}, BIC {summary['bic']:,.1f}."
+    )
+
+
+def lifetimes(counts: Mapping[str, int]) -> str:
+    """What a table of lifetimes held."""
+    text = f"Of {counts['rows']:,} rows, {counts['failures']:,} are failures"
+    text += f", {counts['between_visits']:,} of them undated," * (counts["between_visits"] > 0)
+    text += f" and {counts['survivors']:,} were still working."
+    return text + f" {counts['late_entries']:,} were not watched from new." * (
+        counts["late_entries"] > 0
+    )
