@@ -8,7 +8,9 @@ from jaxgdm.errors import InputError, located
 from jaxgdm.io.model_schema import ModelSection
 from jaxgdm.io.models import load_model
 from jaxgdm.io.schema import Count, Matrix, Name, Section
+from jaxgdm.io.structure_schema import StructureSection
 from jaxgdm.maintenance.asset import Asset
+from jaxgdm.maintenance.systems import System
 from jaxgdm.maintenance.utilities import Utility
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Action
@@ -118,7 +120,15 @@ class ComponentSection(AssetSection):
 class SystemSection(Section):
     """``[system]``."""
 
-    need: Count | Literal["all", "any"] = "all"
+    need: Count | Literal["all", "any"] | None = None
+    structure: StructureSection | None = None
     coupling: Literal["each", "together"] = "each"
     downtime_cost: float = 0
     setup_cost: float = 0
+
+    def build(self, assets: Mapping[str, Asset], copies: Mapping[str, int]) -> System:
+        """The system of these components."""
+        options = dict(self)
+        with located("structure"):
+            options["structure"] = self.structure and self.structure.build()
+        return System(assets, copies=copies, **options)

@@ -1,6 +1,7 @@
 """A system's structure as it is written in a file."""
 
 from collections.abc import Callable
+from typing import Literal
 
 from jaxgdm.errors import InputError
 from jaxgdm.io.schema import Count, Section
@@ -15,7 +16,7 @@ _KINDS: dict[str, tuple[Callable[..., Structure], set[str], set[str]]] = {
     "standby": (structures.Standby, set(), {"switch"}),
     "coverage": (structures.Coverage, {"covered"}, set()),
     "common_cause": (structures.CommonCause, {"probability"}, set()),
-    "unknown": (structures.UnknownStructure, {"works"}, set()),
+    "unknown": (structures.UnknownStructure, {"works"}, {"spread"}),
 }
 
 
@@ -29,11 +30,12 @@ class StructureSection(Section):
     coverage: "list[str | StructureSection] | None" = None
     common_cause: "list[str | StructureSection] | None" = None
     unknown: "list[str | StructureSection] | None" = None
-    need: Count | None = None
+    need: Count | Literal["all", "any"] | None = None
     switch: "str | StructureSection | None" = None
     covered: float | None = None
     probability: float | None = None
     works: dict[str, float] | None = None
+    spread: float | None = None
 
     def build(self) -> Structure:
         """The structure that the section describes."""

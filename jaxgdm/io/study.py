@@ -25,7 +25,6 @@ from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.decisions import clock_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.subject import Maintained
-from jaxgdm.maintenance.systems import System
 from jaxgdm.model import checks
 from jaxgdm.model.duration import DurationModel
 from jaxgdm.rail.network import Network
@@ -213,7 +212,7 @@ class _SystemStudy(_Common):
                 assets[name] = section.build_asset(section.build_model(path.parent))
         copies = {name: section.copies for name, section in self.components.items()}
         with located("system"):
-            system = System(assets, copies=copies, **dict(self.system))
+            system = self.system.build(assets, copies)
         files = [
             path.parent / each.model.file for each in self.components.values() if each.model.file
         ]

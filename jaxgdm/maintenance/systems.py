@@ -1,15 +1,13 @@
-"""Several components under one policy, in series, in parallel or k-out-of-n."""
+"""Several components under one policy, in series, in parallel, k-out-of-n or a nesting of those."""
 
 import functools
-import math
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
@@ -23,6 +21,7 @@ from jaxgdm.maintenance.subject import Ledger, Maintained
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import fleet_shape, with_fields
+from jaxgdm.model.structures import KOutOfN, Need, Structure, settled_by_states
 
 
 class System(Maintained):
@@ -34,6 +33,8 @@ class System(Maintained):
     Args:
         components: By name.
         need: How many must work: ``"all"`` for series, ``"any"`` for parallel, or k.
+        structure: In place of ``need``: `Series`, `Parallel` and `KOutOfN`, nested at will, or an
+            `UnknownStructure` of 0 and 1. A component that it leaves out never stops the system.
         copies: How many there are of a component, if more than one.
         coupling: With ``"each"``, a component acts on its own diagnosis, and the exact cost is
             cheap at any size. With ``"together"``, the worst diagnosis of all sets one action for
@@ -46,14 +47,15 @@ class System(Maintained):
     downtime_cost: Float[Array, "*asset"]
     setup_cost: Float[Array, "*asset"]
     copies: tuple[int, ...] = eqx.field(static=True)
-    need: int = eqx.field(static=True)
+    structure: Structure = eqx.field(static=True)
     coupling: str = eqx.field(static=True)
 
     def __init__(
         self,
         components: Mapping[str, Asset],
         *,
-        need: int | Literal["all", "any"] = "all",
+        need: Need | None = None,
+        structure: Structure | None = None,
         copies: Mapping[str, int] | None = None,
         coupling: Literal["each", "together"] = "each",
         downtime_cost: Numbers = 0,
@@ -66,13 +68,12 @@ class System(Maintained):
         self.copies = tuple(
             checks.count((copies or {}).get(name, 1), f"copies.{name}") for name in self.components
         )
-        size = sum(self.copies)
-        if isinstance(need, str):
-            self.need = (size, 1)[checks.index_of(need, ["all", "any"], "need")]
-        else:
-            self.need = checks.count(need, "need")
-        if self.need > size:
-            raise InputError(f"need is {self.need}, but there are only {size} components")
+        if structure is None:
+            structure = KOutOfN("all" if need is None else need, *self.components)
+        elif need is not None:
+            raise InputError("give either need or structure")
+        self.structure = settled_by_states(structure)
+        self.structure._check(self._copies)
         checks.index_of(coupling, ["each", "together"], "coupling")
         self.coupling = coupling
         self.downtime_cost = checks.finite(downtime_cost, "downtime_cost")
@@ -94,6 +95,30 @@ class System(Maintained):
         return tuple(
             dict.fromkeys(n for asset in self.components.values() for n in asset.activities)
         )
+
+    @property
+    def need(self) -> int:
+        """How many components must work, where that is all there is to the structure."""
+        vote = self.structure
+        if not isinstance(vote, KOutOfN) or vote != KOutOfN(vote.need, *self.components):
+            raise InputError(
+                'with a structure, the policy must be a Policy and the coupling "each"'
+            )
+        return vote._needed(self._parts)
+
+    @property
+    def _copies(self) -> dict[str, int]:
+        return dict(zip(self.components, self.copies, strict=True))
+
+    def _is_down(self, failed: Sequence[Any]) -> Any:
+        """Whether it is failed, from how many of each component are."""
+        by_name = dict(zip(self.components, failed, strict=True))
+        return self.structure._working(by_name, self._copies) == 0
+
+    def _is_down_by_part(self, failed: Sequence[Any]) -> Any:
+        """Likewise, from whether each copy of each component is."""
+        parts = iter(failed)
+        return self._is_down([sum(1 * next(parts) for _ in range(n)) for n in self.copies])
 
     @property
     def _parts(self) -> int:
@@ -139,7 +164,10 @@ class System(Maintained):
             down, failures, acted = course.down, course.failures, course.taken[..., 1:].sum(-1)
         else:
             usages, changes = zip(*(asset._usage(decisions) for asset in assets), strict=True)  # type: ignore[assignment]
-            down, failures = _independent(changes, self.copies, self.need)
+            change = self.structure._law(
+                dict(zip(self.components, changes, strict=True)), self._copies
+            )
+            down, failures = change[..., 1].sum(-1), change[..., 0, 1]
             idle = (
                 (1 - sum(u.actions.values(), 0 * down)) ** n
                 for u, n in zip(usages, self.copies, strict=True)
@@ -158,8 +186,8 @@ class System(Maintained):
         decisions = Decisions(policy, assets, horizon)
         drawn = sample_components(key, decisions, assets, self.copies, shape, together=together)
         ledgers = [asset._ledger(each.usage) for asset, each in zip(assets, drawn, strict=True)]
-        failed = sum((ledger.unavailability for ledger in ledgers), jnp.zeros(()))
-        down = (failed > self._parts - self.need).astype(failed.dtype)
+        failed = [ledger.unavailability for ledger in ledgers]
+        down = self._is_down(failed).astype(failed[0].dtype)
         failures = down * (1 - pad_axis(down, -1, 1, -1, 1))
         actions = sum((n for each in drawn for n in each.usage.actions.values()), 0 * down)
         return self._ledger(ledgers, down, failures, jnp.sign(actions)), None
@@ -178,36 +206,3 @@ class System(Maintained):
         costs["setup"] = self.setup_cost[..., None] * acted
         counts["component failures"], counts["failures"] = counts["failures"], failures
         return Ledger(costs, counts, utilities, jnp.stack([1 - down, down], -1), down)
-
-
-def _independent(changes: Sequence[Array], copies: Sequence[int], need: int) -> tuple[Array, Array]:
-    """P(system failed) and P(it fails in this slice), for independent components.
-
-    ``changes`` has each one's ``[..., slice, 2, 2]``: failed or not, before and in the slice. The
-    law of the two counts is built up one component at a time, and stops counting at the threshold.
-    """
-    to_fail = sum(copies) - need + 1
-    by_failed = to_fail <= need  # count whichever reaches its threshold sooner
-    threshold = to_fail if by_failed else need
-    shape = jnp.broadcast_shapes(*(change.shape[:-2] for change in changes))
-    if math.prod(shape) * (threshold + 1) ** 2 > 2**27:
-        raise InputError(
-            f"{need} out of {sum(copies)} is too large for the exact cost: use simulate"
-        )
-
-    def one_more(counts: Array, axis: int) -> Array:
-        full = pad_axis(lax.slice_in_dim(counts, threshold, None, axis=axis), axis, threshold, 0)
-        return pad_axis(counts, axis, 1, -1) + full
-
-    def add(change: Array, _: int, counts: Array) -> Array:
-        before = one_more(counts, 0)
-        same = counts * change[..., 0, 0] + before * change[..., 1, 0]
-        return same + one_more(counts * change[..., 0, 1] + before * change[..., 1, 1], 1)
-
-    counts = jnp.zeros((threshold + 1, threshold + 1, *shape), changes[0].dtype).at[0, 0].set(1)
-    for change, count in zip(changes, copies, strict=True):
-        counted = change if by_failed else change[..., ::-1, ::-1]
-        counts = lax.fori_loop(0, count, functools.partial(add, counted), counts)
-    if by_failed:
-        return counts[:, -1].sum(0), counts[:-1, -1].sum(0)
-    return counts[:, :-1].sum((0, 1)), counts[-1, :-1].sum(0)

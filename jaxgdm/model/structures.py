@@ -9,6 +9,7 @@ A part of a structure is a component's name or another structure:
 
 import abc
 import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
@@ -23,7 +24,7 @@ from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import compiled, pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.fleet import own_axes
+from jaxgdm.model.fleet import own_axes, with_fields
 
 Part: TypeAlias = "str | Structure"
 Need: TypeAlias = int | Literal["all", "any"]
@@ -259,11 +260,16 @@ class UnknownStructure(Structure):
         self.spread = checks.fractions(spread, "spread")
 
     def _combine(self, working: list[Array]) -> Array:
-        table = self.works[..., None, :]
-        for each in working:
-            failed, works = jnp.split(table, 2, -1)
-            table = failed * (1 - each[..., None]) + works * each[..., None]
-        return table[..., 0]
+        return _weighed(self.works, working)
+
+
+def _weighed(works: Array, working: list[Array]) -> Array:
+    """The mean of a table ``[..., state]`` over the states of the parts."""
+    table = works[..., None, :]
+    for each in working:
+        down, up = jnp.split(table, 2, -1)
+        table = down * (1 - each[..., None]) + up * each[..., None]
+    return table[..., 0]
 
 
 class Standby(Structure):
@@ -305,9 +311,57 @@ class Standby(Structure):
         return jnp.where(total > 1, 1, jnp.where(total < 0, 0, total))
 
 
-def only_votes(structure: Structure) -> bool:
-    """Whether it nests nothing but series, parallel and k-out-of-n, so that states settle it."""
-    return isinstance(structure, KOutOfN | _Component) and all(map(only_votes, structure.parts))
+class _TruthTable(Structure):
+    """An `UnknownStructure` of 0 and 1, kept out of the leaves."""
+
+    works: tuple[bool, ...] = eqx.field(static=True)
+
+    def _check(self, copies: Mapping[str, int]) -> None:
+        super()._check(copies)
+        for part in self.parts:
+            if part._size(copies) > 1:
+                raise InputError(f"{part.components[0]} has copies: put it in a vote of its own")
+
+    def _law(self, laws: Mapping[str, Array], copies: Mapping[str, int]) -> Array:
+        # Each part in turn splits the table in two for each slice. Equal pairs of halves merge.
+        pairs: dict[tuple[tuple[bool, ...], ...], Any] = {(self.works, self.works): 1}
+        for part in self.parts:
+            law, earlier, pairs = part._law(laws, copies), pairs, {}
+            for (tables, chance), failed in itertools.product(earlier.items(), np.ndindex(2, 2)):
+                half = len(tables[0]) // 2
+                key = tuple(
+                    t[:half] if f else t[half:] for t, f in zip(tables, failed, strict=True)
+                )
+                pairs[key] = pairs.get(key, 0) + chance * law[..., *failed]
+        never = 0 * next(iter(pairs.values()))
+        rows = [[pairs.get(((a,), (b,)), never) for b in (True, False)] for a in (True, False)]
+        return jnp.stack([jnp.stack(row, -1) for row in rows], -2)
+
+    def _working(self, failed: Mapping[str, Any], copies: Mapping[str, int]) -> Any:
+        digits = (part._working(failed, copies) for part in self.parts)
+        state = functools.reduce(lambda high, low: 2 * high + low, digits, 0)
+        return sum(state == each for each, works in enumerate(self.works) if works) > 0
+
+    def _combine(self, working: list[Array]) -> Array:
+        return _weighed(jnp.asarray(self.works, working[0].dtype), working)
+
+
+def settled_by_states(structure: Structure) -> Structure:
+    """The same structure without leaves, if the components' states alone say whether it works."""
+    if not isinstance(structure, Structure):
+        raise InputError(f"expected a structure, not {type(structure).__name__}")
+    parts = tuple(map(settled_by_states, structure.parts))
+    if isinstance(structure, _Component):
+        return structure
+    if isinstance(structure, KOutOfN | _TruthTable):
+        return with_fields(structure, parts=parts)
+    works = checks.known(structure.works) if isinstance(structure, UnknownStructure) else None
+    if works is None or works.ndim > 1 or not np.isin(works, (0, 1)).all() or not works.any():
+        raise InputError(
+            f"a maintained system takes series, parallel, votes and tables of 0 and 1, and not this"
+            f" {type(structure).__name__}: use system_reliability"
+        )
+    return _TruthTable(parts, tuple(works.astype(bool).tolist()))
 
 
 def _structures(parts: Sequence[Part]) -> tuple[Structure, ...]:
