@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.io.model_schema import ModelSection
+from jaxgdm.io.prognosis_schema import ModesSection
 from jaxgdm.io.models import load_model
 from jaxgdm.io.schema import Count, Matrix, Name, Section
 from jaxgdm.io.structure_schema import StructureSection
@@ -54,14 +54,14 @@ def _utility(*, states: Any, profile: Any, **values: Any) -> Utility:
     return Utility(states=states, profile=profile, **by_slice(values), by_slice=True)
 
 
-class _StudyModel(ModelSection):
+class _StudyModel(ModesSection):
     file: str | None = None
     state_costs: list[float] | None = None
 
     @property
     def is_learnt(self) -> bool:
         """Whether the ageing is left to the records."""
-        return self.file is None and self.transition is None and not self.contexts
+        return self.file is None and self.transition is None and not (self.contexts or self.modes)
 
     def only(self, allowed: set[str], reason: str) -> None:
         """Refuse the keys that would have no effect."""

@@ -35,7 +35,7 @@ class ModesSection(ModelSection):
             if self.mode_weights is not None or self.modes_switch:
                 raise InputError("mode_weights and modes_switch need modes")
             return super().build()
-        own_keys = {"states", "failed", "modes", "mode_weights", "modes_switch"}
+        own_keys = {"states", "failed", "modes", "mode_weights", "modes_switch", "step"}
         others = set(ModelSection.model_fields) - set(AgeingSection.model_fields) - own_keys
         for key in sorted(self.model_fields_set & others):
             raise InputError(f"{key} cannot go with modes")

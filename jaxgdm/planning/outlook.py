@@ -1,28 +1,31 @@
 """Where each asset of some records stands, and how long it has left."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxgdm.errors import InputError
+from jaxgdm.errors import InputError, unknown
 from jaxgdm.inference.filtering import belief
-from jaxgdm.inference.remaining import life_from
+from jaxgdm.inference.remaining import RemainingLife, life_from
 from jaxgdm.kernels.numerics import compiled
-from jaxgdm.learning.records import Records, as_likelihoods
-from jaxgdm.learning.scoring import from_any_state, histories_under
+from jaxgdm.learning.records import Records
 from jaxgdm.model import checks
 from jaxgdm.model.base import Belief, Model
+from jaxgdm.planning.standing import AsOf, Batch, Observed, Standing, standing_of
 
-_BATCH = 2048
-_LIFE_HORIZON = 1000
-_LEVELS = {"life_low": 0.05, "life_median": 0.5, "life_high": 0.95}
+IN_SERVICE, FAILED = "in service", "failed"
+IMPOSSIBLE, UNREAD = "impossible history", "no reading"
+
+_WITHIN, _LIFE_HORIZON = 10, 1000
+_LIVES = ["life_mean", "life_low", "life_median", "life_high"]
+_MOST_TIMES = 240
 
 
 class Outlook(NamedTuple):
-    """The table of `predict`, the average belief and, if kept, that of each distinct history."""
+    """The table of `predict` in slices, the average belief and, if kept, each distinct history's."""
 
     table: pd.DataFrame
     average: Belief
@@ -31,40 +34,129 @@ class Outlook(NamedTuple):
 
 
 def predict(
-    model: Model, records: Records, *, within: int = 10, horizon: int = _LIFE_HORIZON
+    model: Model,
+    records: Observed,
+    *,
+    within: float | None = None,
+    horizon: float | None = None,
+    as_of: AsOf | None = None,
 ) -> pd.DataFrame:
-    """A row for each asset with a reading, most at risk first, as of the records' last time.
+    """A row for each asset, most urgent first, from its readings since it was last renewed.
 
-    The columns are ``asset``, ``last_time``, ``last_state``, ``p_STATE`` for each state, ``risk``
-    (the chance of having failed ``within`` so many slices without maintenance), ``life_low``,
-    ``life_median`` and ``life_high`` (the 5, 50 and 95 % points of the remaining life; inf beyond
-    ``horizon``), and ``status``. An asset is judged on its readings since its last rise.
+    The columns are ``asset``, ``last_time``, ``last_state``, ``as_of``, ``p_STATE`` for each state,
+    ``mode_NAME`` for each mode, ``risk``, ``life_mean``, ``life_low``, ``life_median`` and
+    ``life_high`` (the 5, 50 and 95 % points), ``beyond`` (the chance of outliving the horizon) and
+    ``status``: in service, failed, impossible history or no reading. Lengths of time are in the
+    records' unit; for dates, in that of the step, such as months.
+
+    Args:
+        model: With covariates, each asset gets its own.
+        records: From `read_records`, `read_signals` or `read_lifetimes`.
+        within: ``risk`` is the chance of having failed within this time; by default 10 slices.
+        horizon: A point of the remaining life beyond it is inf; by default 1,000 slices.
+        as_of: ``"latest"`` carries every asset forward to the last time in the records, and is the
+            default for readings. ``"own"`` stops at its own last reading, which suits times that
+            are ages, and is the default for signals.
     """
-    table = outlook(model, records, within=within, horizon=horizon).table
-    return by_risk(table)
+    return forecast_table(standing_of(model, records, as_of), within, horizon)
+
+
+def forecast_table(standing: Standing, within: float | None, horizon: float | None) -> pd.DataFrame:
+    """`predict`, for a fleet that has been gathered."""
+    clock = standing.clock
+    slices = _WITHIN if within is None else int(clock.slices(within, "within"))
+    table = by_risk(_survey(standing, slices, life_horizon(standing, horizon), False)[0])
+    if "risk" in table:
+        table[_LIVES] = clock.spans(table[_LIVES])
+    return with_unread(table, standing)
+
+
+def life_horizon(standing: Standing, horizon: float | None) -> int:
+    """In slices."""
+    if horizon is None:
+        return _LIFE_HORIZON
+    return checks.count(int(standing.clock.slices(horizon, "horizon", up=True)), "horizon")
+
+
+def with_unread(table: pd.DataFrame, standing: Standing) -> pd.DataFrame:
+    """With a row at the end for each asset that has no reading."""
+    if not standing.unread:
+        return table
+    whole = dict.fromkeys(table.select_dtypes("integer"), "Int64")
+    longer = table.astype(whole).reindex(range(len(table) + len(standing.unread)))
+    longer.loc[len(table) :, "asset"] = standing.unread
+    longer.loc[len(table) :, "status"] = UNREAD
+    return longer
 
 
 def by_risk(table: pd.DataFrame) -> pd.DataFrame:
     """The most urgent first."""
     if "risk" not in table:
         return table
-    order = (
-        table.round({"risk": 9}).sort_values(["risk", "life_high"], ascending=[False, True]).index
-    )
+    keys = table.round({"risk": 6})
+    order = keys.sort_values(["risk", "life_low", "life_mean"], ascending=[False, True, True]).index
     return table.loc[order].reset_index(drop=True)
 
 
 @compiled
-def _look(
-    model: Model, likelihoods: np.ndarray, lengths: np.ndarray, within: int, horizon: int
-) -> tuple:
-    now = belief(from_any_state(model), likelihoods, lengths=lengths)
-    columns = {f"p_{state}": now.probabilities[:, k] for k, state in enumerate(model.states)}
-    if model.failed:
-        life = life_from(model, now, max(within, horizon))
-        columns["risk"] = jnp.minimum(life.probabilities[:, : within + 1].sum(1), 1)
-        columns |= {name: life.quantile(level) for name, level in _LEVELS.items()}
-    return now, tuple(columns.values())
+def look(
+    model: Model, batch: Batch, lengths: np.ndarray, horizon: int
+) -> tuple[Belief, RemainingLife | None]:
+    """Each row's belief, and its remaining life if the model can fail."""
+    own, likelihoods, actions = batch.under(model)
+    now = belief(own, likelihoods, lengths=lengths, actions=actions)
+    return now, life_from(own, now, horizon) if model.failed else None
+
+
+def _life_columns(life: RemainingLife) -> dict[str, Any]:
+    cumulative = np.asarray(life.probabilities, float).cumsum(1)
+    short = [(cumulative < level).sum(1) for level in (0.05, 0.5, 0.95)]
+    points = [np.where(each < cumulative.shape[1], each, np.inf) for each in short]
+    return dict(zip(_LIVES, [life.mean, *points], strict=True))
+
+
+def _columns(
+    model: Model, now: Belief, life: RemainingLife | None, within: int
+) -> dict[str, np.ndarray]:
+    mass = now.joint.sum(-1).reshape(len(now.joint), model._modes, -1)
+    columns = dict(zip((f"p_{state}" for state in model.states), mass.sum(1).T, strict=True))
+    if model._modes > 1:
+        columns |= zip((f"mode_{name}" for name in model._mode_names), mass.sum(2).T, strict=True)
+    if life is not None:
+        columns["risk"] = np.minimum(life.probabilities[:, : within + 1].sum(1), 1)
+        columns |= _life_columns(life) | {"beyond": life.beyond}
+    return {k: np.where(now.log_likelihood > -np.inf, v, np.nan) for k, v in columns.items()}
+
+
+def identities(standing: Standing, failed: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
+    """The first columns of any table, and the statuses, from P(failed); NaN if impossible."""
+    model, clock = standing.model, standing.clock
+    read_failed = np.r_[model._failed_mask, False][standing.state]
+    status = np.select([np.isnan(failed), read_failed & (failed > 0.5)], [IMPOSSIBLE, FAILED], IN_SERVICE)
+    return {
+        "asset": standing.assets,
+        "last_time": clock.times(standing.last),
+        "last_state": np.array([*model.states, "working"])[standing.state],
+        "as_of": clock.times(standing.now),
+    }, status
+
+
+def _survey(
+    standing: Standing, within: int, horizon: int, keep_beliefs: bool
+) -> tuple[pd.DataFrame, np.ndarray, list[Belief]]:
+    """The table in the assets' order and in slices, the sum of the beliefs, and those kept."""
+    model, counts, horizon = standing.model, np.bincount(standing.position), max(within, horizon)
+    parts, beliefs, total = [], [], np.zeros(())
+    for rows, real in standing.batches(len(counts), horizon):
+        found = look(model, standing.take(rows), standing.lengths[rows], horizon)
+        now, life = jax.tree.map(lambda x, real=real: np.asarray(x)[:real], found)
+        total = total + np.tensordot(counts[rows[:real]].astype(now.joint.dtype), now.joint, 1)
+        parts.append(pd.DataFrame(_columns(model, now, life, within), dtype=float))
+        beliefs += [now] if keep_beliefs else []
+    values = pd.concat(parts).iloc[standing.position].reset_index(drop=True)
+    failed = values.to_numpy()[:, : len(model.states)] @ model._failed_mask
+    head, status = identities(standing, failed)
+    return pd.concat([pd.DataFrame(head), values], axis=1).assign(status=status), total, beliefs
 
 
 def outlook(
@@ -75,44 +167,36 @@ def outlook(
     horizon: int = _LIFE_HORIZON,
     keep_beliefs: bool = False,
 ) -> Outlook:
-    """Carry each asset's belief forward to the last time in the records."""
+    """Carry each asset's belief forward to the last time in the records, for a plan."""
     within, horizon = checks.count(within, "within", least=0), checks.count(horizon, "horizon")
-    histories = histories_under(model, records)
-    lengths = records.last_time - records.time[histories.first[histories.latest]] + 1
-    keyed = np.c_[lengths, histories.grid(histories.latest, int(lengths.max()))]
-    distinct, inverse, counts = np.unique(keyed, axis=0, return_inverse=True, return_counts=True)
-
-    size = min(_BATCH, len(distinct))
-    parts, beliefs, total = [], [], 0
-    for first in range(0, len(distinct), size):
-        rows = np.arange(first, first + size)
-        batch = distinct[np.minimum(rows, len(distinct) - 1)]
-        likelihoods = as_likelihoods(batch[:, 1:], len(model.states))
-        now, columns = jax.device_get(_look(model, likelihoods, batch[:, 0], within, horizon))
-        real = rows[rows < len(distinct)]
-        total = total + np.tensordot(
-            counts[real].astype(now.joint.dtype), now.joint[: len(real)], 1
-        )
-        parts.append(np.c_[np.stack(columns, 1), now.log_likelihood][: len(real)])
-        beliefs += [now] if keep_beliefs else []
-    values = np.concatenate(parts)[inverse]
-    possible = values[:, -1] > -np.inf
-    if not possible.any():
+    standing = standing_of(model, records, "latest", after_repairs=False)
+    table, total, beliefs = _survey(standing, within, horizon, keep_beliefs)
+    if not total.any():
         raise InputError("the model rules out the history of every asset in the records")
+    slices = jnp.int32(standing.lengths.max())
+    average = Belief(jnp.asarray(total / total.sum()), jnp.zeros(()), slices, model.states)
+    kept = jax.tree.map(lambda *x: jnp.concatenate(x), *beliefs) if beliefs else None
+    return Outlook(table, average, kept, standing.position)
 
-    last = np.r_[np.diff(records.asset) > 0, True]
-    names = [f"p_{state}" for state in model.states] + (["risk", *_LEVELS] if model.failed else [])
-    failed = model._failed_mask[records.state[last]]
-    table = pd.DataFrame(
-        {"asset": records.assets, "last_time": records.time[last]}
-        | {"last_state": np.array(records.states)[records.state[last]]}
-        | dict(zip(names, np.where(possible, values[:, :-1].T, np.nan), strict=True))
-        | {"status": np.select([~possible, failed], ["impossible history", "failed"], "in service")}
-    )
-    average = Belief(
-        jnp.asarray(total / np.sum(total)), jnp.zeros(()), jnp.int32(lengths.max()), model.states
-    )
-    kept = (
-        jax.tree.map(lambda *x: jnp.concatenate(x)[: len(distinct)], *beliefs) if beliefs else None
-    )
-    return Outlook(table, average, kept, inverse)
+
+def life_history(standing: Standing, asset: str, horizon: float | None) -> pd.DataFrame:
+    """What `predict` would have said of one asset as its latest history went on, by ``time``."""
+    if not standing.model.failed:
+        raise InputError("the model has no failed state, so there is no remaining life to plot")
+    if asset in standing.unread:
+        raise InputError(f"asset {asset!r} has no reading, so there is nothing to plot")
+    if asset not in standing.assets:
+        raise unknown("asset", asset, standing.assets)
+    index = int(np.argmax(standing.assets == asset))
+    row, slices = standing.position[index], life_horizon(standing, horizon)
+    lengths = np.unique(np.linspace(1, standing.lengths[row], _MOST_TIMES).round().astype(np.int32))
+    parts = []
+    for some, real in standing.batches(len(lengths), slices):
+        life = look(standing.model, standing.take(np.full_like(some, row)), lengths[some], slices)[1]
+        assert life is not None
+        if not life.possible.all():
+            raise InputError(f"the model rules out the history of asset {asset!r}")
+        parts.append(pd.DataFrame(_life_columns(jax.device_get(life)))[:real])
+    times = standing.first[index] + lengths - 1
+    table = pd.DataFrame(standing.clock.spans(pd.concat(parts)), columns=_LIVES)
+    return table.assign(time=standing.clock.times(times), since_read=times > standing.last[index])

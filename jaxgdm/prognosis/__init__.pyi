@@ -22,3 +22,11 @@ from .sensors import Sensors as Sensors
 from .signals import Signals as Signals
 from .single_bay import SingleBaySchedule as SingleBaySchedule
 from .single_bay import schedule_single_bay as schedule_single_bay
+from .policies import PolicyCost as PolicyCost
+from .policies import compare_policies as compare_policies
+from .renewal import RepairCosts as RepairCosts
+from .renewal import life_when_new as life_when_new
+from .workshop import Schedule as Schedule
+from .workshop import schedule as schedule
+from .workshop_simulation import WorkshopRuns as WorkshopRuns
+from .workshop_simulation import simulate_workshop as simulate_workshop

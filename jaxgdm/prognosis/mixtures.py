@@ -17,7 +17,10 @@ from jax import Array
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.forward import Chain, History, forward
 from jaxgdm.kernels.numerics import compiled
+from jaxgdm.learning.steps import Step
 from jaxgdm.model import checks
+from jaxgdm.model.duration import DurationModel
+from jaxgdm.model.fitted import FittedModel
 from jaxgdm.model.laws import Gamma, Geometric, Law, LogNormal, Weibull
 
 Modes = int | Literal["auto"]
@@ -134,3 +137,8 @@ def gradient(
         if occupancy is not None:
             occupancy[rows[:real]] += (np.asarray(found[1]) * likelihoods[rows])[:real]
     return total
+
+
+def with_step(model: DurationModel, step: Step | None) -> DurationModel:
+    """The model with the length of its slice, so that later records are cut alike."""
+    return model if step in (None, 1) else FittedModel(model, step=step)

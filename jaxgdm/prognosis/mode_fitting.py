@@ -310,6 +310,7 @@ def _model(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TruncationWarning)  # the notes name the cause instead
         models = [DurationModel(**shared, sojourn=each) for each in laws]
+    models = [mixtures.with_step(each, records.coding.step) for each in models]
     named = dict(zip(mixtures.mode_names(len(order)), models, strict=True))
     return ModeModel(named, special.softmax(numbers.weights[order]))
 

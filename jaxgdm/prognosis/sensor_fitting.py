@@ -81,6 +81,7 @@ class _Problem:
         self, lives: Lives, failed: np.ndarray, names: tuple[str, ...], stages: int, law: str
     ) -> None:
         self.names, self.stages, self.law = names, stages, law
+        self.time_step = lives.signals.coding.step
         self.lengths, self.failed, self.span = lives.lengths, failed, int(lives.lengths.max())
         self.grid = lives.grid(np.arange(len(failed)), names, self.span)
         self.known = known_states(self.lengths, failed, self.span, np.arange(stages + 1) == stages)
@@ -214,6 +215,7 @@ class _Problem:
                 DurationModel(**shared, sojourn=mixtures.laws_of(self.law, laws, states[:-1]))
                 for laws in estimate.laws[order]
             ]
+        models = [mixtures.with_step(each, self.time_step) for each in models]
         named = dict(zip(mixtures.mode_names(len(models)), models, strict=True))
         return models[0] if len(models) == 1 else ModeModel(named, estimate.weights[order])
 

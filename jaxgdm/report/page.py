@@ -11,6 +11,7 @@ from jaxgdm.maintenance.evaluation import Evaluation
 from jaxgdm.maintenance.systems import System
 from jaxgdm.model.contexts import ContextModel
 from jaxgdm.model.duration import DurationModel
+from jaxgdm.model.modes import ModeModel
 from jaxgdm.planning.fit_summary import fit_summary
 from jaxgdm.planning.outlook import by_risk
 from jaxgdm.planning.plans import Plan
@@ -28,6 +29,8 @@ def _models(subject: object, name: str = "") -> dict[str, DurationModel]:
         return _models(subject.model, name)
     if isinstance(subject, Stretch):
         return {part: subject._model(part) for part in ("bar", "weld")}
+    if isinstance(subject, ModeModel):
+        return {f"{name} {key}".strip(): mode for key, mode in subject.modes.items()}
     if isinstance(subject, System | ContextModel):
         parts = subject.components if isinstance(subject, System) else subject.models
         return {

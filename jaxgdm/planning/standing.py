@@ -1,0 +1,174 @@
+"""Each asset's latest history, from readings or from signals, in batches for any question."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxgdm.errors import InputError
+from jaxgdm.learning.evidence import Evidence, Rows, check_step, latest_evidence
+from jaxgdm.learning.lifetimes import Lifetimes
+from jaxgdm.learning.records import Records
+from jaxgdm.learning.steps import Step, times_of
+from jaxgdm.model import checks
+from jaxgdm.model.base import Model, chain_of
+from jaxgdm.prognosis.sensors import SensorModel
+from jaxgdm.prognosis.signals import Lives, Signals, known_states
+
+Observed: TypeAlias = Records | Signals | Lifetimes
+AsOf: TypeAlias = Literal["latest", "own"]
+
+_BATCH = 2048
+_BATCH_NUMBERS = 2**23
+
+
+class _Sensed(Rows):
+    """As `Evidence`, for signals."""
+
+    values: Float[Array, "row slice signal"]
+    known: Bool[Array, "row slice state"]
+
+    def under(self, model: Any) -> tuple[Model, Array, None]:
+        return model, model.likelihoods(self.values) * self.known, None
+
+
+Batch: TypeAlias = Evidence | _Sensed
+
+
+class Clock:
+    """Between slices and the records' own unit of time. For dates, that is the step's unit."""
+
+    def __init__(self, step: Step | None) -> None:
+        self.step = step or 1
+        self.unit, self.slice = None, self.step
+        if found := re.fullmatch(r"(\d*) ?([a-z]+?)s?", str(self.step)):
+            self.unit, self.slice = f"{found[2]}s", int(found[1] or 1)
+
+    def times(self, slices: np.ndarray) -> np.ndarray:
+        """Moments, as the records would write them."""
+        return times_of(np.asarray(slices), self.step)
+
+    def spans(self, slices: Any) -> np.ndarray:
+        """Lengths of time."""
+        return np.asarray(slices) * float(self.slice)
+
+    def slices(self, spans: Any, name: str, *, up: bool = False) -> np.ndarray:
+        """The whole slices within lengths of time, or with ``up`` those that cover them."""
+        checks.non_negative(spans, name)
+        exact = np.round(np.asarray(spans, float) / float(self.slice), 6)
+        if (exact > 100_000).any():
+            raise InputError(f"{name} must be at most {self.spans(100_000):,g}")
+        return (np.ceil(exact) if up else np.floor(exact)).astype(int)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Assets whose histories are alike share a row.
+
+    Attributes:
+        position: Each asset's row.
+        first: The slice in which its latest history begins.
+        last: That of its last reading.
+        state: Its last reading's position among the states, or -1 for a signal.
+        unread: The assets that have no reading, and so no row.
+        lengths: Each row's slices, up to the one that is asked about.
+        take: Gives some rows.
+    """
+
+    model: Model
+    clock: Clock
+    assets: np.ndarray
+    position: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    state: np.ndarray
+    unread: tuple[str, ...]
+    lengths: np.ndarray
+    take: Callable[[np.ndarray], Batch]
+
+    @property
+    def now(self) -> np.ndarray:
+        """The slice that each asset is asked about."""
+        return self.first + self.lengths[self.position] - 1
+
+    def batches(self, count: int, horizon: int) -> Iterator[tuple[np.ndarray, int]]:
+        """Positions below ``count`` in batches of one size, each with how many are not filling."""
+        states, cells = eqx.filter_eval_shape(chain_of, self.model).start.shape
+        numbers = states * (cells + horizon + int(self.lengths.max()))
+        batches = -(-count // max(1, min(_BATCH, _BATCH_NUMBERS // numbers)))
+        size = -(-count // batches)
+        for first in range(0, count, size):
+            yield np.minimum(np.arange(first, first + size), count - 1), min(size, count - first)
+
+
+def standing_of(
+    model: Model, records: Observed, as_of: AsOf | None, *, after_repairs: bool = True
+) -> Standing:
+    """With ``after_repairs``, an asset whose repair has yet to act is asked about a slice later."""
+    if model.fleet_shape:
+        raise InputError("the model must have no asset axes: covariates give each asset its own")
+    if as_of is not None:
+        checks.index_of(as_of, ["latest", "own"], "as_of")
+    if isinstance(records, Signals):
+        return _of_signals(model, records, as_of or "own")
+    records = records.as_records() if isinstance(records, Lifetimes) else records
+    extra = int(after_repairs and records.repairs is not None)
+    until = records.last_time + extra
+    evidence, position, _ = latest_evidence(model, dataclasses.replace(records, last_time=until))
+
+    def through_the_last(marks: Any) -> np.ndarray:
+        return ((np.asarray(marks) >= 0) * np.arange(1, marks.shape[1] + 1, dtype=np.int32)).max(1)
+
+    spans = np.asarray(evidence.lengths)
+    lengths = through_the_last(evidence.readings) if as_of == "own" else spans - extra
+    if extra and evidence.actions is not None:
+        lengths = np.maximum(lengths, through_the_last(evidence.actions) + 1)
+    last = np.r_[np.diff(records.asset) > 0, True]
+    return Standing(
+        model=model,
+        clock=Clock(records.coding.step),
+        assets=np.array(records.assets, object),
+        position=position,
+        first=until + 1 - spans[position].astype(int),
+        last=records.time[last],
+        state=records.state[last],
+        unread=getattr(records, "unread", ()),
+        lengths=lengths,
+        take=evidence.take,
+    )
+
+
+def _of_signals(model: Model, signals: Signals, as_of: AsOf) -> Standing:
+    if not isinstance(model, SensorModel):
+        raise InputError("signals need a model with sensors")
+    check_step(model, signals.coding.step)
+    lives, mask = Lives(signals), model._failed_mask
+    first, last = (signals.time[each[lives.latest]] for each in (lives.first, lives.last))
+    # A failed asset stays as it is, however long ago it failed.
+    failed = lives.failed[lives.latest]
+    lengths = np.where(failed | (as_of == "own"), last, last.max()) - first + 1
+
+    def take(rows: np.ndarray) -> _Sensed:
+        chosen, span = lives.latest[rows], int(lengths.max())
+        values = lives.grid(chosen, model.sensors.names, span)
+        known = known_states(lives.lengths[chosen], lives.failed[chosen], span, mask)
+        values[~known[..., ~mask].any(-1)] = np.nan
+        return _Sensed(values, known)  # type: ignore[arg-type]
+
+    return Standing(
+        model=model,
+        clock=Clock(signals.coding.step),
+        assets=np.array(signals.assets, object),
+        position=np.arange(len(first)),
+        first=first,
+        last=last,
+        state=np.where(failed, mask.argmax(), -1),
+        unread=signals.unread,
+        lengths=lengths,
+        take=take,
+    )

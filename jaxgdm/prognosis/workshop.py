@@ -1,0 +1,170 @@
+"""A workshop's schedule of least expected cost, from the whole law of each remaining life."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgdm.errors import InputError
+from jaxgdm.inference.remaining import RemainingLife
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.prognosis.bays import assign_bays, choose_starts
+from jaxgdm.prognosis.renewal import RepairCosts, exposure, worth_of_a_slice
+
+_LONGEST = 100_000
+_HELD_UP = 0.05  # the rise in its chance of failing first that puts an asset at risk
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Each asset's repair, in slices from now. An asset whose history is impossible has NaN.
+
+    Attributes:
+        start: inf if the repair is left until the horizon or later. The figures below are then as
+            of the horizon.
+        end: The first slice in which its bay is free again.
+        bay: From 0; -1 if it has none.
+        ideal_start: What it would be with a bay always free.
+        risk: The chance of having failed by the start.
+        life_lost: The expected life that the repair throws away.
+        cost: The expected cost of failure, downtime and life lost.
+        at_risk: Whether its risk is above ``max_risk``; without one, whether the wait for a bay
+            adds more than 0.05 to it. An asset that is known to have failed is not at risk.
+        gap: The most by which any other schedule could cost less; 0 if this one is proven best.
+    """
+
+    start: np.ndarray
+    end: np.ndarray
+    bay: np.ndarray
+    ideal_start: np.ndarray
+    risk: np.ndarray
+    life_lost: np.ndarray
+    cost: np.ndarray
+    at_risk: np.ndarray
+    gap: float
+
+    @property
+    def feasible(self) -> bool:
+        """Whether no asset is at risk."""
+        return not self.at_risk.any()
+
+
+def per_asset(values: Numbers, name: str, count: int) -> np.ndarray:
+    """One number for each asset, from one for all or one for each."""
+    if np.shape(values) not in ((), (1,), (count,)):
+        raise InputError(f"{name} must be one number or {count}, not of shape {list(np.shape(values))}")
+    return np.broadcast_to(np.asarray(values, float), count)
+
+
+def whole_slices(values: Numbers, name: str) -> np.ndarray:
+    """Durations."""
+    array, wanted = checks.floats(values, name), f"a whole number from 1 to {_LONGEST:,}"
+    checks.require(array, name, wanted, lambda x: (x >= 1) & (x <= _LONGEST) & (x == x.round()))
+    return np.asarray(array, int)
+
+
+def schedule(
+    life: RemainingLife,
+    *,
+    new_life: RemainingLife,
+    costs: RepairCosts,
+    bays: int = 1,
+    duration: Numbers = 1,
+    busy: Numbers = (),
+    period: int = 1,
+    max_risk: Numbers = None,
+) -> Schedule:
+    """Choose when each asset is repaired, and in which bay. It runs on the host, not under jit.
+
+    Repairing late risks a failure and its downtime. Repairing early throws life away, and a slice
+    of life is worth what it costs in the long run to renew at the best fixed age. The sum of both
+    over the fleet is minimised. Call it again at each inspection: only the repairs that start
+    before the next one are final.
+
+    Args:
+        life: Of one axis of assets. Repairs are planned up to its horizon.
+        new_life: After a repair, from `life_when_new`: one for all, or one for each asset.
+        costs: Of repairs, failures and downtime.
+        bays: How many repairs can go on at once.
+        duration: The slices that each asset's repair takes.
+        busy: For each bay that is taken, the slices until it is free.
+        period: The slices between inspections, for which a failure can go unseen.
+        max_risk: A limit on each asset's chance of failing first, kept for as many assets as it can
+            be, whatever the cost.
+    """
+    if np.ndim(life.beyond) != 1:
+        raise InputError("a schedule needs the remaining lives of one axis of assets")
+    if not isinstance(new_life, RemainingLife):
+        raise InputError("new_life must be a RemainingLife, such as life_when_new(model)")
+    count, period = len(life.beyond), checks.count(period, "period")
+    per_asset(new_life.mean, "new_life", count)
+    prices = prices_of(costs, count)
+    worth = worth_of_a_slice(new_life, *prices, period)
+    return solve(life, worth, *prices[1:], bays, duration, busy, period, max_risk)
+
+
+def prices_of(costs: RepairCosts, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Those of a repair, a failure and downtime, each ``[asset, 1]``."""
+    repair, failure, downtime = (
+        per_asset(getattr(costs, name), f"costs.{name}", count)[:, None]
+        for name in ("repair", "failure", "downtime")
+    )
+    return repair, failure, downtime
+
+
+def solve(
+    life: RemainingLife,
+    worth: np.ndarray,
+    failure: np.ndarray,
+    downtime: np.ndarray,
+    bays: int,
+    duration: Numbers,
+    busy: Numbers,
+    period: int,
+    max_risk: Numbers = None,
+) -> Schedule:
+    """`schedule`, with each asset's prices as ``[asset, 1]``."""
+    count, horizon = len(life.beyond), checks.count(life.probabilities.shape[1] - 1, "the horizon")
+    bays, taken = checks.count(bays, "bays"), whole_slices(busy, "busy").ravel()
+    if len(taken) > bays:
+        raise InputError(f"{len(taken)} repairs are under way, and bays is only {bays}")
+    duration = per_asset(whole_slices(duration, "duration"), "duration", count).astype(int)
+    possible = np.asarray(life.possible)
+
+    risk, used, down = exposure(life, period)
+    harm = failure * risk + downtime * down
+    # Even where downtime is free, a failed asset is not left waiting for no reason.
+    size = np.ptp(harm - worth * used, axis=1).max(initial=0) or 1
+    objective = harm - worth * used + 1e-4 * size * (np.arange(horizon + 1) - used) / horizon
+    if max_risk is not None:
+        limit = per_asset(checks.fractions(max_risk, "max_risk"), "max_risk", count)
+        breached = risk > limit[:, None]
+        # One that is over its limit already comes as soon as those that can keep theirs allow.
+        hurry = breached[:, :1] * (risk[:, :1] < 1 - 1e-6) * np.arange(horizon + 1) / horizon
+        objective += 2 * size * (min(count, 1000) * (breached & ~breached[:, :1]) + hurry)
+    free = bays - (taken[:, None] > np.arange(horizon + duration.max(initial=1))).sum(0)
+    start, gap = np.full(count, horizon), 0.0
+    if possible.any():
+        start[possible], gap = choose_starts(objective[possible], duration[possible], free)
+
+    def shown(values: np.ndarray) -> np.ndarray:
+        return np.where(possible, values, np.nan)
+
+    def when(slices: np.ndarray) -> np.ndarray:
+        return shown(np.where(slices < horizon, slices, np.inf))
+
+    assets, ideal = np.arange(count), objective.argmin(1)
+    if max_risk is None:
+        limit = risk[assets, ideal] + _HELD_UP
+    life_lost = np.maximum(np.asarray(life.mean) - used[assets, start], 0)
+    return Schedule(
+        start=when(start),
+        end=when(start) + duration,
+        bay=assign_bays(when(start), duration, taken, bays),
+        ideal_start=when(ideal),
+        risk=shown(risk[assets, start]),
+        life_lost=life_lost,
+        cost=shown(harm[assets, start] + worth[:, 0] * np.where(worth[:, 0] > 0, life_lost, 0)),
+        at_risk=possible & (risk[:, 0] < 1 - 1e-6) & (risk[assets, start] > limit),
+        gap=gap,
+    )
