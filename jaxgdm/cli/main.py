@@ -18,6 +18,7 @@ for _command in (
     fit_commands.score,
     prognosis_commands.predict,
     supervision_commands.diagnose,
+    prognosis_commands.schedule,
     study_commands.example,
 ):
     app.command()(_command)

@@ -1,11 +1,12 @@
 """The commands that look ahead from records."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxgdm.cli.console import Json, say, show, table, working
+from jaxgdm.cli.console import Json, complain, say, show, table, working
 from jaxgdm.cli.record_options import (
     AssetColumn,
     Missing,
@@ -14,21 +15,73 @@ from jaxgdm.cli.record_options import (
     StateColumn,
     States,
     TimeColumn,
-    read_with_options,
+    coding_with,
+    listed,
 )
-from jaxgdm.errors import located
+from jaxgdm.errors import InputError, located
+from jaxgdm.report import wording
+
+if TYPE_CHECKING:
+    from jaxgdm.model.base import Model
+    from jaxgdm.planning.standing import Observed
+
+_SHOWN = 10
+
+AsOf = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WHEN",
+        help="latest: the last time in the records. own: each asset's last reading, if times are ages.",
+        show_default="latest; own for sensors",
+    ),
+]
+
+
+def _time(help: str, default: str) -> Any:
+    return typer.Option(metavar="TIME", help=help, show_default=default)
+
+
+def _cost(help: str) -> Any:
+    return typer.Option(metavar="COST", help=help)
+
+
+def _read(
+    model: Path, records: Path, states: str | None, missing: str | None, **columns: str | None
+) -> tuple["Model", "Observed"]:
+    from jaxgdm.io.models import load_with_coding
+    from jaxgdm.io.records import read_coded
+    from jaxgdm.io.signals import signals_coded
+    from jaxgdm.prognosis.sensors import SensorModel
+
+    loaded, coding = load_with_coding(model)
+    coding = coding_with(coding, states, missing, **columns)
+    if isinstance(loaded, SensorModel):
+        return loaded, signals_coded(records, coding, loaded.sensors.names, need_event=False)
+    return loaded, read_coded(records, coding)
+
+
+def _first_rows(rows: Any, columns: Mapping[str, str]) -> None:
+    def cell(value: Any) -> Any:
+        return "beyond" if value == float("inf") else value if isinstance(value, str) else float(f"{value:.4g}")
+
+    shown = rows[list(columns)].head(_SHOWN).itertuples(index=False)
+    table(list(columns.values()), ([cell(value) for value in row] for row in shown))
 
 
 def predict(
     model: ModelFile,
     records: RecordsFile,
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.")],
-    within: Annotated[
-        int, typer.Option(min=0, max=100_000, help="Risk is that of failing within so many slices.")
-    ] = 10,
-    horizon: Annotated[
-        int, typer.Option(min=1, max=100_000, help="The longest remaining life to follow.")
-    ] = 1000,
+    within: Annotated[float | None, _time("Risk is that of failing within this time.", "10 slices")] = None,
+    horizon: Annotated[float | None, _time("The longest remaining life to follow.", "1,000 slices")] = None,
+    as_of: AsOf = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="PICTURE", help="Draw an asset's remaining life over time: .png, .svg or .pdf."),
+    ] = None,
+    plot_asset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which.", show_default="the most urgent in service")
+    ] = None,
     asset: AssetColumn = None,
     time: TimeColumn = None,
     state: StateColumn = None,
@@ -36,25 +89,138 @@ def predict(
     missing: Missing = None,
     as_json: Json = False,
 ) -> None:
-    """Write a row per asset: its state probabilities, and its remaining life with an interval."""
+    """Write a row per asset, most urgent first: its state, and its remaining life with an interval."""
     with working():
         from jaxgdm.io.files import refuse_to_overwrite, write_files
-        from jaxgdm.io.models import load_with_coding
-        from jaxgdm.io.tables import to_csv
+        from jaxgdm.io.tables import tidy, to_csv
         from jaxgdm.planning import outlook
+        from jaxgdm.planning.standing import standing_of
 
-        refuse_to_overwrite([out], [model, records])
-        loaded, coding = load_with_coding(model)
-        read = read_with_options(
-            records, coding, states, missing, asset=asset, time=time, state=state
-        )
+        if plot_asset is not None and plot is None:
+            raise InputError("--plot-asset needs --plot, the file to draw in")
+        if plot is not None:
+            from jaxgdm.report import life_plots
+
+            kind = life_plots.image_format(plot)
+            if plot.resolve() == out.resolve():
+                raise InputError("--plot and --out name the same file")
+        refuse_to_overwrite(filter(None, [out, plot]), [model, records])
+        loaded, read = _read(model, records, states, missing, asset=asset, time=time, state=state)
         with located(records):
-            rows = outlook.predict(loaded, read, within=within, horizon=horizon)
-        write_files({out: to_csv(rows)})
-    statuses = rows["status"].value_counts().to_dict() | {
-        "left out, without a reading": read.unread_assets
+            standing = standing_of(loaded, read, as_of)  # type: ignore[arg-type]
+        rows = outlook.forecast_table(standing, within, horizon)
+        urgent = rows[rows["status"] == outlook.IN_SERVICE]
+        files: dict[Path, str | bytes] = {out: to_csv(rows)}
+        if plot is not None:
+            name = tidy(plot_asset or (urgent if len(urgent) else rows)["asset"].iloc[0])
+            files[plot] = life_plots.picture(
+                lambda ax: life_plots.life_band(ax, standing, name, horizon), kind
+            )
+        write_files(files)
+    clock = standing.clock
+    summary = {
+        "assets": len(rows),
+        "time": clock.times(standing.now.max()),
+        "within": clock.spans(outlook.risk_window(standing, within)),
+        "unit": clock.unit,
+        "status": rows["status"].value_counts().to_dict(),
     }
-    summary = {"assets": len(rows), "time": read.last_time, "status": statuses}
-    show(summary, as_json, lambda _: table(["Status", "assets"], statuses.items()))
-    if not as_json:
-        say(f"Wrote {out}")
+
+    def view(summary: Mapping[str, Any]) -> None:
+        if "risk" in rows:
+            window = f"{summary['within']:g} {clock.unit or ''}".strip()
+            titles = {"asset": "Most urgent", "last_state": "last read", "risk": f"fails within {window}"}
+            _first_rows(urgent, titles | {"life_median": "median life", "life_low": "5 %", "life_high": "95 %"})
+        table(["Status", "assets"], summary["status"].items())
+        say(f"Wrote {' and '.join(map(str, files))}")
+
+    show(summary, as_json, view)
+
+
+def schedule(
+    model: ModelFile,
+    records: RecordsFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For work-list.csv and gantt.svg.")],
+    repair_cost: Annotated[float | None, _cost("Of any repair, which makes the asset new.")] = None,
+    failure_cost: Annotated[float | None, _cost("On top of that, if it has failed first.")] = None,
+    downtime_cost: Annotated[float, _cost("Per unit of time that a failed asset waits.")] = 0,
+    duration: Annotated[float | None, _time("Of a repair.", "1 slice")] = None,
+    max_risk: Annotated[
+        float | None, typer.Option(min=0, max=1, help="A limit on each asset's chance of failing first.")
+    ] = None,
+    assets: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CSV",
+            help="By asset, any of duration, repair_cost, failure_cost, downtime_cost, max_risk, and "
+            "ready_in for a repair under way.",
+        ),
+    ] = None,
+    bays: Annotated[int, typer.Option(min=1, max=1_000_000, help="Repairs that can go on at once.")] = 1,
+    busy: Annotated[
+        str, typer.Option(metavar="LIST", help="For each bay with other work, the time until it is free.")
+    ] = "",
+    period: Annotated[float | None, _time("Between inspections.", "the records' usual gap")] = None,
+    horizon: Annotated[float | None, _time("How far to plan.", "a mean life")] = None,
+    as_of: AsOf = None,
+    asset: AssetColumn = None,
+    time: TimeColumn = None,
+    state: StateColumn = None,
+    states: States = None,
+    missing: Missing = None,
+    as_json: Json = False,
+) -> None:
+    """Plan a workshop's repairs at the least expected cost: a work list and a Gantt chart."""
+    with working() as stages:
+        from jaxgdm.io.files import refuse_to_overwrite, write_files
+        from jaxgdm.io.tables import number, to_csv
+        from jaxgdm.planning.outlook import FAILED, IN_SERVICE
+        from jaxgdm.planning.work_list import work_list
+        from jaxgdm.report import life_plots
+
+        paths = out / "work-list.csv", out / "gantt.svg"
+        refuse_to_overwrite(paths, filter(None, [model, records, assets]))
+        with located("--busy"):
+            taken = [number(item) for item in listed(busy)]
+        loaded, read = _read(model, records, states, missing, asset=asset, time=time, state=state)
+        stages("Planning the repairs")
+        work = work_list(
+            loaded,
+            read,
+            repair_cost=repair_cost,
+            failure_cost=failure_cost,
+            downtime_cost=downtime_cost,
+            duration=duration,
+            max_risk=max_risk,
+            assets=assets,
+            bays=bays,
+            busy=taken,
+            period=period,
+            horizon=horizon,
+            as_of=as_of,  # type: ignore[arg-type]
+        )
+        height = 2 + 0.17 * len(life_plots.gantt_rows(work))
+        chart = life_plots.picture(lambda ax: life_plots.plot_work_list(work, ax=ax), "svg", height)
+        write_files({paths[0]: to_csv(work.table), paths[1]: chart})
+    summary = work.summary()
+    for key, trouble in (("at_risk", "at risk"), ("failed_and_unplanned", "failed, and without a bay")):
+        if names := summary[key]:
+            more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
+            complain("warning", f"the schedule leaves these assets {trouble}: {', '.join(names[:_SHOWN])}{more}")
+
+    def view(summary: Mapping[str, Any]) -> None:
+        rows = work.table[work.table["bay"].notna() & work.table["status"].isin([FAILED, IN_SERVICE])]
+        titles = {"asset": "First repairs", "status": "status", "start": "starts in", "end": "ends in"}
+        _first_rows(rows, titles | {"bay": "bay", "risk": "fails first"})
+        table(["Status", "assets"], summary["status"].items())
+        span = f"{work.horizon:g} {work.unit or 'units of time'}"
+        say(f"{summary['repairs']:,} repairs within {span}.", "bold")
+        say(
+            f"Expected: {wording.number(summary['expected_failures'], 3)} further failures, and a cost "
+            f"of {wording.number(summary['expected_cost'])} in failures, downtime and life thrown away."
+        )
+        if work.gap:
+            say(f"The search was cut short: another schedule may cost {wording.number(work.gap, 2)} less.", "yellow")
+        say(f"Wrote {paths[0]} and {paths[1]}. Run this again after each inspection.")
+
+    show(summary, as_json, view)

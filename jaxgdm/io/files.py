@@ -86,7 +86,7 @@ def is_first_process() -> bool:
     return jax is None or not jax.distributed.is_initialized() or jax.process_index() == 0
 
 
-def write_files(texts: Mapping[Path, str]) -> None:
+def write_files(texts: Mapping[Path, str | bytes]) -> None:
     """Write all files beside their places, and only then move them in. Only the first process does."""
     if not is_first_process():
         return
@@ -94,8 +94,9 @@ def write_files(texts: Mapping[Path, str]) -> None:
     try:
         for path, draft in drafts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("x", encoding="utf-8", newline="") as file:
-                file.write(texts[path])
+            content = texts[path]
+            with draft.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
         for path, draft in drafts.items():

@@ -1,6 +1,7 @@
 """A table with one row per asset and time and a column per sensor, read into `Signals`."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -36,13 +37,18 @@ def read_signals(
     return signals_coded(source, coding, sensors)
 
 
-def signals_coded(source: Source, coding: Coding, sensors: Iterable[str]) -> Signals:
-    """`read_signals` with the options in one object."""
+def signals_coded(
+    source: Source, coding: Coding, sensors: Iterable[str], *, need_event: bool = True
+) -> Signals:
+    """`read_signals` with the options in one object. Assets in service may lack the event column."""
     sensors = checks.names(sensors, "sensors")
     checks.count(len(sensors), "the number of sensors")
-    columns = [coding.asset, coding.time, *sensors, *filter(None, [coding.event])]
+    columns = checks.names([coding.asset, coding.time, *sensors, *filter(None, [coding.event])], "the columns")
     with located(describe(source)):
-        table = Table(source, checks.names(columns, "the columns"))
+        table = Table(source, columns if need_event else columns[: 2 + len(sensors)], columns)
+        if coding.event and coding.event not in table:
+            warnings.warn(f"there is no column {coding.event!r}, so no asset counts as failed", stacklevel=2)
+            coding = dataclasses.replace(coding, event=None)
         names = table.texts(coding.asset)
         times, dates = read_times(table, coding.time, coding.date_format)
         values = np.stack([_signal(table, name, coding.missing) for name in sensors], 1)

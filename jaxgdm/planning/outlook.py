@@ -63,12 +63,16 @@ def predict(
 
 def forecast_table(standing: Standing, within: float | None, horizon: float | None) -> pd.DataFrame:
     """`predict`, for a fleet that has been gathered."""
-    clock = standing.clock
-    slices = _WITHIN if within is None else int(clock.slices(within, "within"))
-    table = by_risk(_survey(standing, slices, life_horizon(standing, horizon), False)[0])
+    spans = risk_window(standing, within), life_horizon(standing, horizon)
+    table = by_risk(_survey(standing, *spans, False)[0])
     if "risk" in table:
-        table[_LIVES] = clock.spans(table[_LIVES])
+        table[_LIVES] = standing.clock.spans(table[_LIVES])
     return with_unread(table, standing)
+
+
+def risk_window(standing: Standing, within: float | None) -> int:
+    """In slices."""
+    return _WITHIN if within is None else int(standing.clock.slices(within, "within"))
 
 
 def life_horizon(standing: Standing, horizon: float | None) -> int:
@@ -108,10 +112,9 @@ def look(
     return now, life_from(own, now, horizon) if model.failed else None
 
 
-def _life_columns(life: RemainingLife) -> dict[str, Any]:
-    cumulative = np.asarray(life.probabilities, float).cumsum(1)
-    short = [(cumulative < level).sum(1) for level in (0.05, 0.5, 0.95)]
-    points = [np.where(each < cumulative.shape[1], each, np.inf) for each in short]
+def life_columns(life: RemainingLife) -> dict[str, Any]:
+    """The mean, and the 5, 50 and 95 % points."""
+    points = np.asarray(life.quantile([[0.05], [0.5], [0.95]]))
     return dict(zip(_LIVES, [life.mean, *points], strict=True))
 
 
@@ -124,7 +127,7 @@ def _columns(
         columns |= zip((f"mode_{name}" for name in model._mode_names), mass.sum(2).T, strict=True)
     if life is not None:
         columns["risk"] = np.minimum(life.probabilities[:, : within + 1].sum(1), 1)
-        columns |= _life_columns(life) | {"beyond": life.beyond}
+        columns |= life_columns(life) | {"beyond": life.beyond}
     return {k: np.where(now.log_likelihood > -np.inf, v, np.nan) for k, v in columns.items()}
 
 
@@ -196,7 +199,7 @@ def life_history(standing: Standing, asset: str, horizon: float | None) -> pd.Da
         assert life is not None
         if not life.possible.all():
             raise InputError(f"the model rules out the history of asset {asset!r}")
-        parts.append(pd.DataFrame(_life_columns(jax.device_get(life)))[:real])
+        parts.append(pd.DataFrame(life_columns(jax.device_get(life)))[:real])
     times = standing.first[index] + lengths - 1
     table = pd.DataFrame(standing.clock.spans(pd.concat(parts)), columns=_LIVES)
     return table.assign(time=standing.clock.times(times), since_read=times > standing.last[index])

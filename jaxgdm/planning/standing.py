@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -76,6 +77,7 @@ class Standing:
         last: That of its last reading.
         state: Its last reading's position among the states, or -1 for a signal.
         unread: The assets that have no reading, and so no row.
+        usual_gap: The median slices between an asset's readings.
         lengths: Each row's slices, up to the one that is asked about.
         take: Gives some rows.
     """
@@ -88,6 +90,7 @@ class Standing:
     last: np.ndarray
     state: np.ndarray
     unread: tuple[str, ...]
+    usual_gap: int
     lengths: np.ndarray
     take: Callable[[np.ndarray], Batch]
 
@@ -129,6 +132,8 @@ def standing_of(
     if extra and evidence.actions is not None:
         lengths = np.maximum(lengths, through_the_last(evidence.actions) + 1)
     last = np.r_[np.diff(records.asset) > 0, True]
+    if as_of is None and after_repairs and not records.coding.of_lifetimes:
+        _warn_if_ages(records.time[np.roll(last, 1)], records.time[last])
     return Standing(
         model=model,
         clock=Clock(records.coding.step),
@@ -138,6 +143,7 @@ def standing_of(
         last=records.time[last],
         state=records.state[last],
         unread=getattr(records, "unread", ()),
+        usual_gap=_usual_gap(records),
         lengths=lengths,
         take=evidence.take,
     )
@@ -169,6 +175,22 @@ def _of_signals(model: Model, signals: Signals, as_of: AsOf) -> Standing:
         last=last,
         state=np.where(failed, mask.argmax(), -1),
         unread=signals.unread,
+        usual_gap=_usual_gap(signals),
         lengths=lengths,
         take=take,
     )
+
+
+def _usual_gap(records: Records | Signals) -> int:
+    gaps = np.diff(records.time)[np.diff(records.asset) == 0]
+    ages = isinstance(records, Records) and records.coding.of_lifetimes
+    return 1 if ages or not len(gaps) else max(1, int(np.median(gaps)))
+
+
+def _warn_if_ages(first: np.ndarray, last: np.ndarray) -> None:
+    if not np.ptp(first) and first[0] in (0, 1) and np.median(last) < 0.8 * last.max():
+        warnings.warn(
+            "every asset is carried forward to the last time in the records, but the times look like "
+            'ages. If they are, give as-of "own"; if not, "latest" ends this warning',
+            stacklevel=4,
+        )
