@@ -15,18 +15,21 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxgdm.inference.filtering import belief
-from jaxgdm.inference.history import checked_lengths, checked_likelihoods
+from jaxgdm.inference.history import checked_lengths, checked_likelihoods, history_of
 from jaxgdm.inference.reliability import _after_a_sojourn, first_failure, mttf, working_mask
-from jaxgdm.kernels.forward import Chain, Kernel
+from jaxgdm.kernels.blocked import Readout, readout_of
+from jaxgdm.kernels.devices import map_batches, usable_devices
+from jaxgdm.kernels.forward import Chain, Kernel, forward
 from jaxgdm.kernels.numerics import broadcasting, compiled, einsum, pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Interventions
 from jaxgdm.model.base import Belief, Model, chain_of
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.fleet import fleet_shape, map_fleet, own_axes
+from jaxgdm.model.fleet import flatten_fleet, fleet_shape, map_fleet, own_axes
 from jaxgdm.model.laws import lump
 
 CHUNK = 256
+_BATCH = 4096
 _LARGEST_TABLE = 2**24
 
 
@@ -113,13 +116,41 @@ def remaining_life(
     """
     array = checked_likelihoods(model, likelihoods)
     question = Question(model, array, checked_lengths(lengths, array.shape[-2]), actions)
-    return _remaining_life(question, checks.count(horizon, "horizon", least=0), kernel)
+    horizon = checks.count(horizon, "horizon", least=0)
+    return _side_by_side(lambda part: _remaining_life(part, horizon, kernel), question, kernel)
+
+
+def _side_by_side(
+    answer: Callable[[Question], RemainingLife], question: Question, kernel: Kernel
+) -> RemainingLife:
+    """Outside any transformation, a large fleet goes in batches to all the cores of one processor."""
+    fleet, devices = fleet_shape(question), usable_devices()
+    count = math.prod(fleet)
+    traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((question, jnp.zeros(()) + 0)))
+    if kernel == "plain" or count < 4 * _BATCH or traced or len(devices) > 1 or devices[0].platform != "cpu":
+        return answer(question)
+    flat = jax.tree.map(np.asarray, flatten_fleet(question)[0])
+    # The last batch overlaps the one before, so that all have one shape.
+    firsts = [min(first, count - _BATCH) for first in range(0, count, _BATCH)]
+
+    def batch(first: int) -> RemainingLife:
+        return answer(jax.tree.map(lambda x: x[0] if len(x) == 1 else x[first : first + _BATCH], flat))
+
+    whole: list[np.ndarray] = []
+    for first, part in zip(firsts, map_batches(batch, firsts), strict=True):
+        leaves, structure = jax.tree.flatten(part)
+        whole = whole or [np.empty((count, *x.shape[1:]), x.dtype) for x in leaves]
+        for into, leaf in zip(whole, leaves, strict=True):
+            into[first : first + _BATCH] = leaf
+    return jax.tree.unflatten(structure, [jax.device_put(x.reshape(fleet + x.shape[1:])) for x in whole])
 
 
 @compiled
 def _remaining_life(question: Question, horizon: int, kernel: Kernel) -> RemainingLife:
     assets = math.prod(fleet_shape(question))
     table = life_table(question.model, horizon, assets, kernel)
+    if table is not None and (readout := _readout(question, table)) is not None:
+        return _in_chunks(lambda part: _read_out(part, readout), question, kernel)
 
     def answer(part: Question) -> RemainingLife:
         now = belief(
@@ -128,6 +159,39 @@ def _remaining_life(question: Question, horizon: int, kernel: Kernel) -> Remaini
         return read_life(part.model, now, horizon, kernel, table)
 
     return _in_chunks(answer, question, kernel)
+
+
+def _readout(question: Question, table: Array) -> Readout | None:
+    """All that `read_life` takes from a belief, if the fleet can do without forming any."""
+    model, chain = question.model, chain_of(question.model)
+    if question.lengths is not None or model.fleet_shape or math.prod(chain.sojourn.shape[:2]) > 1:
+        return None
+    states, slices = len(table), question.likelihoods.shape[-2]
+    cells = max(chain.start.shape[-1], chain.sojourn.shape[-1])
+    if states * cells * (table.shape[-1] + min(cells, slices)) > _LARGEST_TABLE:
+        return None
+    working = working_mask(model, table)
+    further, endless = _after_a_sojourn(chain, working)
+    left = jnp.arange(1, cells + 1, dtype=table.dtype)
+    modes = np.eye(model._modes, dtype=table.dtype).repeat(len(model.states), 0)
+    columns = [
+        table[:, np.minimum(np.arange(cells), table.shape[1] - 1)],
+        (working[:, None] * (left + further[:, None]))[..., None],
+        jnp.c_[working * endless, modes][:, None].repeat(cells, 1),
+    ]
+    return readout_of(chain.start, chain.sojourn[0, 0], jnp.concatenate(columns, -1), slices)
+
+
+def _read_out(question: Question, readout: Readout) -> RemainingLife:
+    model, slices = question.model, question.likelihoods.shape[-2]
+    history = history_of(model, slices, question.likelihoods, question.actions)
+    run = forward(chain_of(model), history, slices, belief=True, readout=readout)
+    assert run.belief is not None
+    law, modes = jnp.split(run.belief, [run.belief.shape[-1] - model._modes], -1)
+    beyond, mean, endless = jnp.unstack(law[..., -3:], axis=-1)
+    possible = run.log_likelihood > -jnp.inf
+    mean = jnp.where(possible, jnp.where(endless > 0, jnp.inf, mean), jnp.nan)
+    return RemainingLife(law[..., :-3], beyond, possible, mean, modes)
 
 
 def life_over_time(

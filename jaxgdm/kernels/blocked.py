@@ -12,6 +12,7 @@ Every array ends in an axis of assets, which is what the processor vectorises.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +25,9 @@ from jaxgdm.kernels.numerics import (
     finite_gradient,
     finite_product,
     mix,
+    normalise,
     pad_axis,
+    ratio,
     sum_first,
     tail_sums,
     unstack,
@@ -34,10 +37,41 @@ from jaxgdm.kernels.step import Emit, Laws, Scanned, Step, exchange, lead_in, sc
 Entered = Float[Array, "state age*channel asset"]
 
 
+class Readout(NamedTuple):
+    """Functions of state and time left, averaged over each term of the belief.
+
+    The terms are what is left of the start, and then the laws by age. The expected values are one
+    product with ``entered``, so the belief itself is never formed.
+    """
+
+    masses: Float[Array, "state term"]
+    values: Float[Array, "state term value"]
+
+
+def readout_of(start: Array, sojourn: Array, values: Array, length: int) -> Readout:
+    """For ``values`` ``[state, cell, value]``, after so many slices of laws ``[state, cell]``."""
+    cells, ages = values.shape[1], min(sojourn.shape[1], length)
+    left = pad_axis(start, 1, 0, length - 1 + cells - start.shape[1])[:, None, length - 1 :]
+    laws = pad_axis(sojourn, 1, 0, ages + cells - sojourn.shape[1])
+    terms = jnp.concatenate([left, laws[:, np.add.outer(np.arange(ages), np.arange(cells))]], 1)
+    return Readout(terms.sum(-1), einsum("kad,kdo->kao", normalise(terms), values))
+
+
 def scan(
-    laws: Laws, start: Array, steps: Step, length: int, emit: Emit, *, block: int, belief: bool
+    laws: Laws,
+    start: Array,
+    steps: Step,
+    length: int,
+    emit: Emit,
+    *,
+    block: int,
+    belief: bool,
+    readout: Readout | None = None,
 ) -> Scanned:
-    """Run ``length`` slices from the belief ``start`` of the first, ``block`` at a time."""
+    """Run ``length`` slices from the belief ``start`` of the first, ``block`` at a time.
+
+    With a ``readout``, its expected values take the place of the last belief.
+    """
     blocks = -(-length // block)
     block = -(-length // blocks)  # the same number of blocks, with the least padding
     padding = blocks * block - length
@@ -108,6 +142,11 @@ def scan(
     log_scale = jnp.zeros_like(mass) if log_scales is None else log_scales.sum(0)
     if not belief:
         return Scanned(log_scale, mass, emitted, None)
+    if readout is not None:
+        terms = [start_scale[:, None], entered[:, : readout.masses.shape[1] - 1]]
+        shares = finite_gradient(jnp.concatenate(terms, 1)) * readout.masses[..., None]
+        expected = einsum("kan,kao->no", shares, readout.values)
+        return Scanned(log_scale, mass, emitted, ratio(expected.T, mass))
     width = max(cells, start.shape[1] - padding - 1)
     left = pad_axis(start, 1, 0, blocks * block + width - start.shape[1])[:, blocks * block :]
     rebuilt = _rebuild(laws.channels, entered, width, block) + start_scale[:, None] * left

@@ -16,6 +16,7 @@ Kernel = Literal["auto", "blocked", "plain"]
 
 _BLOCK = 15
 _CHUNK = 256
+_MANY_STATES, _SHORT = 12, 256
 
 
 class Chain(NamedTuple):
@@ -78,23 +79,27 @@ def forward(
     emit: Emit = lambda _: None,
     belief: bool = False,
     kernel: Kernel = "auto",
-    block: int = _BLOCK,
-    chunk: int = _CHUNK,
+    block: int | None = None,
+    chunk: int | None = None,
+    readout: blocked.Readout | None = None,
 ) -> Forward:
     """Run ``length`` slices for every asset.
 
     With likelihoods, the mass is brought back to about 1 in each slice; without, it is left as it
     is. With ``history.lengths``, histories are moved to end together, and so is what they emit.
+    A ``readout`` is for shared laws and no lengths; its expected values replace the last belief.
     """
     if kernel not in get_args(Kernel):
         raise unknown("kernel", kernel, get_args(Kernel))
     cells = max(chain.start.shape[-1], chain.sojourn.shape[-1])
     inputs, fleet = flatten(chain, history)
+    # With many states, as modes bring, the usual window would not fit the cache.
+    crowded = chain.start.shape[-2] > _MANY_STATES and min(cells, length) <= _SHORT
+    whole_belief = kernel == "auto" and cells <= (block or _BLOCK)
+    block, chunk = block or _BLOCK // (1 + crowded), chunk or _CHUNK // (1 + crowded)
     if 0 in fleet:
         kernel = "plain"
-    whole_belief = (
-        kernel == "plain" or history.mask is not None or (kernel == "auto" and cells <= block)
-    )
+    whole_belief = readout is None and (whole_belief or kernel == "plain" or history.mask is not None)
     if history.likelihood is not None:
         inputs = jax.tree.map(_guard, inputs[0]), inputs[1]
 
@@ -106,8 +111,12 @@ def forward(
         if whole_belief:
             scanned = plain.scan(laws, start, steps, length, emit)
         else:
-            scanned = blocked.scan(laws, start, steps, length, emit, block=block, belief=belief)
-        last = normalise(scanned.belief[:, :cells], (0, 1)) if belief else None  # type: ignore[index]
+            scanned = blocked.scan(
+                laws, start, steps, length, emit, block=block, belief=belief, readout=readout
+            )
+        last = scanned.belief if belief else None
+        if last is not None and readout is None:
+            last = normalise(last[:, :cells], (0, 1))
         return Forward(log_peak + scanned.log_scale + log(scanned.mass), scanned.emitted, last)
 
     def some_assets(part: tuple[Chain, History]) -> Forward:

@@ -15,7 +15,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # Up to this many terms, a written-out sum fuses with its neighbours and beats XLA's reduction.
-_UNROLLED_TERMS = 12
+_UNROLLED_TERMS = 24
 
 # A GPU would otherwise multiply float32 matrices with a 10-bit mantissa.
 einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
