@@ -11,7 +11,10 @@ from jaxgdm import prognosis
 COSTS = {"repair": 1, "failure": 2, "downtime": 0.1}
 FLEETS = {
     "one mode, 14 assets": (one_mode, {"assets": 14, "period": 4, "duration": 2, "horizon": 400}),
-    "three modes, 20 assets": (three_modes, {"assets": 20, "period": 5, "duration": 4, "horizon": 800}),
+    "three modes, 20 assets": (
+        three_modes,
+        {"assets": 20, "period": 5, "duration": 4, "horizon": 800},
+    ),
 }
 MARGINS = range(0, 21, 2)
 

@@ -108,9 +108,9 @@ from .planning.networks import NetworkPlan as NetworkPlan
 from .planning.outlook import predict as predict
 from .planning.plans import Plan as Plan
 from .planning.plans import plan as plan
-from .report.diagnosis_page import write_diagnosis as write_diagnosis
 from .planning.work_list import WorkList as WorkList
 from .planning.work_list import work_list as work_list
+from .report.diagnosis_page import write_diagnosis as write_diagnosis
 from .report.life_plots import plot_remaining_life as plot_remaining_life
 from .report.life_plots import plot_work_list as plot_work_list
 from .report.output import write_plan as write_plan

@@ -1,5 +1,6 @@
 """The commands that look ahead from records."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,8 +16,8 @@ from jaxgdm.cli.record_options import (
     StateColumn,
     States,
     TimeColumn,
-    coding_with,
     listed,
+    read_with_options,
 )
 from jaxgdm.errors import InputError, located
 from jaxgdm.report import wording
@@ -49,20 +50,29 @@ def _read(
     model: Path, records: Path, states: str | None, missing: str | None, **columns: str | None
 ) -> tuple["Model", "Observed"]:
     from jaxgdm.io.models import load_with_coding
-    from jaxgdm.io.records import read_coded
     from jaxgdm.io.signals import signals_coded
     from jaxgdm.prognosis.sensors import SensorModel
 
     loaded, coding = load_with_coding(model)
-    coding = coding_with(coding, states, missing, **columns)
-    if isinstance(loaded, SensorModel):
-        return loaded, signals_coded(records, coding, loaded.sensors.names, need_event=False)
-    return loaded, read_coded(records, coding)
+    if not isinstance(loaded, SensorModel):
+        return loaded, read_with_options(records, coding, states, missing, **columns)
+    if states is not None or columns["state"] is not None:
+        raise InputError("--state and --states cannot go with a model that reads sensors")
+    changes: dict = {key: column for key, column in columns.items() if column is not None}
+    changes |= {} if missing is None else {"missing": tuple(listed(missing))}
+    coding = dataclasses.replace(coding, **changes)
+    return loaded, signals_coded(records, coding, loaded.sensors.names, need_event=False)
 
 
 def _first_rows(rows: Any, columns: Mapping[str, str]) -> None:
     def cell(value: Any) -> Any:
-        return "beyond" if value == float("inf") else value if isinstance(value, str) else float(f"{value:.4g}")
+        return (
+            "beyond"
+            if value == float("inf")
+            else value
+            if isinstance(value, str)
+            else float(f"{value:.4g}")
+        )
 
     shown = rows[list(columns)].head(_SHOWN).itertuples(index=False)
     table(list(columns.values()), ([cell(value) for value in row] for row in shown))
@@ -72,15 +82,22 @@ def predict(
     model: ModelFile,
     records: RecordsFile,
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.")],
-    within: Annotated[float | None, _time("Risk is that of failing within this time.", "10 slices")] = None,
-    horizon: Annotated[float | None, _time("The longest remaining life to follow.", "1,000 slices")] = None,
+    within: Annotated[
+        float | None, _time("Risk is that of failing within this time.", "10 slices")
+    ] = None,
+    horizon: Annotated[
+        float | None, _time("The longest remaining life to follow.", "1,000 slices")
+    ] = None,
     as_of: AsOf = None,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="PICTURE", help="Draw an asset's remaining life over time: .png, .svg or .pdf."),
+        typer.Option(
+            metavar="PICTURE", help="Draw an asset's remaining life over time: .png, .svg or .pdf."
+        ),
     ] = None,
     plot_asset: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which.", show_default="the most urgent in service")
+        str | None,
+        typer.Option(metavar="NAME", help="Which.", show_default="the most urgent in service"),
     ] = None,
     asset: AssetColumn = None,
     time: TimeColumn = None,
@@ -129,8 +146,15 @@ def predict(
     def view(summary: Mapping[str, Any]) -> None:
         if "risk" in rows:
             window = f"{summary['within']:g} {clock.unit or ''}".strip()
-            titles = {"asset": "Most urgent", "last_state": "last read", "risk": f"fails within {window}"}
-            _first_rows(urgent, titles | {"life_median": "median life", "life_low": "5 %", "life_high": "95 %"})
+            titles = {
+                "asset": "Most urgent",
+                "last_state": "last read",
+                "risk": f"fails within {window}",
+            }
+            _first_rows(
+                urgent,
+                titles | {"life_median": "median life", "life_low": "5 %", "life_high": "95 %"},
+            )
         table(["Status", "assets"], summary["status"].items())
         say(f"Wrote {' and '.join(map(str, files))}")
 
@@ -146,7 +170,8 @@ def schedule(
     downtime_cost: Annotated[float, _cost("Per unit of time that a failed asset waits.")] = 0,
     duration: Annotated[float | None, _time("Of a repair.", "1 slice")] = None,
     max_risk: Annotated[
-        float | None, typer.Option(min=0, max=1, help="A limit on each asset's chance of failing first.")
+        float | None,
+        typer.Option(min=0, max=1, help="A limit on each asset's chance of failing first."),
     ] = None,
     assets: Annotated[
         Path | None,
@@ -156,9 +181,14 @@ def schedule(
             "ready_in for a repair under way.",
         ),
     ] = None,
-    bays: Annotated[int, typer.Option(min=1, max=1_000_000, help="Repairs that can go on at once.")] = 1,
+    bays: Annotated[
+        int, typer.Option(min=1, max=1_000_000, help="Repairs that can go on at once.")
+    ] = 1,
     busy: Annotated[
-        str, typer.Option(metavar="LIST", help="For each bay with other work, the time until it is free.")
+        str,
+        typer.Option(
+            metavar="LIST", help="For each bay with other work, the time until it is free."
+        ),
     ] = "",
     period: Annotated[float | None, _time("Between inspections.", "the records' usual gap")] = None,
     horizon: Annotated[float | None, _time("How far to plan.", "a mean life")] = None,
@@ -203,14 +233,27 @@ def schedule(
         chart = life_plots.picture(lambda ax: life_plots.plot_work_list(work, ax=ax), "svg", height)
         write_files({paths[0]: to_csv(work.table), paths[1]: chart})
     summary = work.summary()
-    for key, trouble in (("at_risk", "at risk"), ("failed_and_unplanned", "failed, and without a bay")):
+    for key, trouble in (
+        ("at_risk", "at risk"),
+        ("failed_and_unplanned", "failed, and without a bay"),
+    ):
         if names := summary[key]:
             more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
-            complain("warning", f"the schedule leaves these assets {trouble}: {', '.join(names[:_SHOWN])}{more}")
+            complain(
+                "warning",
+                f"the schedule leaves these assets {trouble}: {', '.join(names[:_SHOWN])}{more}",
+            )
 
     def view(summary: Mapping[str, Any]) -> None:
-        rows = work.table[work.table["bay"].notna() & work.table["status"].isin([FAILED, IN_SERVICE])]
-        titles = {"asset": "First repairs", "status": "status", "start": "starts in", "end": "ends in"}
+        rows = work.table[
+            work.table["bay"].notna() & work.table["status"].isin([FAILED, IN_SERVICE])
+        ]
+        titles = {
+            "asset": "First repairs",
+            "status": "status",
+            "start": "starts in",
+            "end": "ends in",
+        }
         _first_rows(rows, titles | {"bay": "bay", "risk": "fails first"})
         table(["Status", "assets"], summary["status"].items())
         span = f"{work.horizon:g} {work.unit or 'units of time'}"
@@ -220,7 +263,10 @@ def schedule(
             f"of {wording.number(summary['expected_cost'])} in failures, downtime and life thrown away."
         )
         if work.gap:
-            say(f"The search was cut short: another schedule may cost {wording.number(work.gap, 2)} less.", "yellow")
+            say(
+                f"The search was cut short: another schedule may cost {wording.number(work.gap, 2)} less.",
+                "yellow",
+            )
         say(f"Wrote {paths[0]} and {paths[1]}. Run this again after each inspection.")
 
     show(summary, as_json, view)

@@ -28,7 +28,7 @@ from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import flatten_fleet, fleet_shape, map_fleet, own_axes
 from jaxgdm.model.laws import lump
 
-CHUNK = 256
+CHUNK = 128
 _BATCH = 4096
 _LARGEST_TABLE = 2**24
 
@@ -126,15 +126,25 @@ def _side_by_side(
     """Outside any transformation, a large fleet goes in batches to all the cores of one processor."""
     fleet, devices = fleet_shape(question), usable_devices()
     count = math.prod(fleet)
-    traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((question, jnp.zeros(()) + 0)))
-    if kernel == "plain" or count < 4 * _BATCH or traced or len(devices) > 1 or devices[0].platform != "cpu":
+    traced = any(
+        isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((question, jnp.zeros(()) + 0))
+    )
+    if (
+        kernel == "plain"
+        or count < 4 * _BATCH
+        or traced
+        or len(devices) > 1
+        or devices[0].platform != "cpu"
+    ):
         return answer(question)
     flat = jax.tree.map(np.asarray, flatten_fleet(question)[0])
     # The last batch overlaps the one before, so that all have one shape.
     firsts = [min(first, count - _BATCH) for first in range(0, count, _BATCH)]
 
     def batch(first: int) -> RemainingLife:
-        return answer(jax.tree.map(lambda x: x[0] if len(x) == 1 else x[first : first + _BATCH], flat))
+        return answer(
+            jax.tree.map(lambda x: x[0] if len(x) == 1 else x[first : first + _BATCH], flat)
+        )
 
     whole: list[np.ndarray] = []
     for first, part in zip(firsts, map_batches(batch, firsts), strict=True):
@@ -142,7 +152,9 @@ def _side_by_side(
         whole = whole or [np.empty((count, *x.shape[1:]), x.dtype) for x in leaves]
         for into, leaf in zip(whole, leaves, strict=True):
             into[first : first + _BATCH] = leaf
-    return jax.tree.unflatten(structure, [jax.device_put(x.reshape(fleet + x.shape[1:])) for x in whole])
+    return jax.tree.unflatten(
+        structure, [jax.device_put(x.reshape(fleet + x.shape[1:])) for x in whole]
+    )
 
 
 @compiled

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.io.prognosis_schema import ModesSection
 from jaxgdm.io.models import load_model
+from jaxgdm.io.prognosis_schema import ModesSection
 from jaxgdm.io.schema import Count, Matrix, Name, Section
 from jaxgdm.io.structure_schema import StructureSection
 from jaxgdm.maintenance.asset import Asset

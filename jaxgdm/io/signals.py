@@ -43,11 +43,15 @@ def signals_coded(
     """`read_signals` with the options in one object. Assets in service may lack the event column."""
     sensors = checks.names(sensors, "sensors")
     checks.count(len(sensors), "the number of sensors")
-    columns = checks.names([coding.asset, coding.time, *sensors, *filter(None, [coding.event])], "the columns")
+    columns = checks.names(
+        [coding.asset, coding.time, *sensors, *filter(None, [coding.event])], "the columns"
+    )
     with located(describe(source)):
         table = Table(source, columns if need_event else columns[: 2 + len(sensors)], columns)
         if coding.event and coding.event not in table:
-            warnings.warn(f"there is no column {coding.event!r}, so no asset counts as failed", stacklevel=2)
+            warnings.warn(
+                f"there is no column {coding.event!r}, so no asset counts as failed", stacklevel=2
+            )
             coding = dataclasses.replace(coding, event=None)
         names = table.texts(coding.asset)
         times, dates = read_times(table, coding.time, coding.date_format)

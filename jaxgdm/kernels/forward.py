@@ -99,7 +99,9 @@ def forward(
     block, chunk = block or _BLOCK // (1 + crowded), chunk or _CHUNK // (1 + crowded)
     if 0 in fleet:
         kernel = "plain"
-    whole_belief = readout is None and (whole_belief or kernel == "plain" or history.mask is not None)
+    whole_belief = readout is None and (
+        whole_belief or kernel == "plain" or history.mask is not None
+    )
     if history.likelihood is not None:
         inputs = jax.tree.map(_guard, inputs[0]), inputs[1]
 

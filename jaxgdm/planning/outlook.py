@@ -135,7 +135,9 @@ def identities(standing: Standing, failed: np.ndarray) -> tuple[dict[str, Any], 
     """The first columns of any table, and the statuses, from P(failed); NaN if impossible."""
     model, clock = standing.model, standing.clock
     read_failed = np.r_[model._failed_mask, False][standing.state]
-    status = np.select([np.isnan(failed), read_failed & (failed > 0.5)], [IMPOSSIBLE, FAILED], IN_SERVICE)
+    status = np.select(
+        [np.isnan(failed), read_failed & (failed > 0.5)], [IMPOSSIBLE, FAILED], IN_SERVICE
+    )
     return {
         "asset": standing.assets,
         "last_time": clock.times(standing.last),
@@ -195,7 +197,9 @@ def life_history(standing: Standing, asset: str, horizon: float | None) -> pd.Da
     lengths = np.unique(np.linspace(1, standing.lengths[row], _MOST_TIMES).round().astype(np.int32))
     parts = []
     for some, real in standing.batches(len(lengths), slices):
-        life = look(standing.model, standing.take(np.full_like(some, row)), lengths[some], slices)[1]
+        life = look(standing.model, standing.take(np.full_like(some, row)), lengths[some], slices)[
+            1
+        ]
         assert life is not None
         if not life.possible.all():
             raise InputError(f"the model rules out the history of asset {asset!r}")

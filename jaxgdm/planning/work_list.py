@@ -118,7 +118,9 @@ def work_list(
     prices = [each("repair_cost", repair_cost), each("failure_cost", failure_cost)]
     prices.append(each("downtime_cost", downtime_cost) * clock.spans(1))
     prices = [price[:count, None] for price in prices]
-    durations = slices(each("duration", clock.spans(1) if duration is None else duration), "duration")
+    durations = slices(
+        each("duration", clock.spans(1) if duration is None else duration), "duration"
+    )
     limits = None
     if max_risk is not None or "max_risk" in given:
         limits = each("max_risk", 1 if max_risk is None else max_risk)[:count]
@@ -127,9 +129,15 @@ def work_list(
     every = standing.usual_gap if period is None else int(slices(period, "period"))
 
     mean = renewal.mean_life(model)
-    ahead = min(int(np.ceil(mean)), _USUAL_HORIZON) if horizon is None else int(slices(horizon, "horizon"))
+    ahead = (
+        min(int(np.ceil(mean)), _USUAL_HORIZON)
+        if horizon is None
+        else int(slices(horizon, "horizon"))
+    )
     if count * ahead > _MOST_OPTIONS:
-        raise InputError(f"{count:,} assets over {ahead:,} slices are too many: shorten the horizon")
+        raise InputError(
+            f"{count:,} assets over {ahead:,} slices are too many: shorten the horizon"
+        )
     life, worth = _lives(standing, ahead, renewal.horizon_for(mean), prices, every)
     waiting = life.possible & (ready[:count] == 0)
     queue = RemainingLife(life.probabilities, life.beyond, waiting, life.mean, life.modes)
@@ -162,9 +170,13 @@ def _lives(
     return jax.tree.map(lambda *parts: np.concatenate(parts)[position], *lives), worth
 
 
-def _table(standing: Standing, life: RemainingLife, made: Schedule, ready: np.ndarray) -> pd.DataFrame:
+def _table(
+    standing: Standing, life: RemainingLife, made: Schedule, ready: np.ndarray
+) -> pd.DataFrame:
     clock, possible = standing.clock, np.asarray(life.possible)
-    head, status = outlook.identities(standing, np.where(possible, life.probabilities[:, 0], np.nan))
+    head, status = outlook.identities(
+        standing, np.where(possible, life.probabilities[:, 0], np.nan)
+    )
     planned = made.bay >= 0
     times = pd.Series(clock.times(standing.now + np.where(planned, made.start, 0).astype(int)))
     points = outlook.life_columns(life)
@@ -173,7 +185,9 @@ def _table(standing: Standing, life: RemainingLife, made: Schedule, ready: np.nd
         "end": clock.spans(np.where(planned, made.end, np.nan)),
         "start_time": times.convert_dtypes().where(planned),
         "bay": pd.Series(made.bay + 1, dtype="Int64").where(planned),
-        "ideal_start": clock.spans(np.where(np.isfinite(made.ideal_start), made.ideal_start, np.nan)),
+        "ideal_start": clock.spans(
+            np.where(np.isfinite(made.ideal_start), made.ideal_start, np.nan)
+        ),
         "risk": made.risk,
         "at_risk": made.at_risk,
         "life_lost": clock.spans(np.where(np.isnan(made.risk), np.nan, made.life_lost)),
@@ -182,6 +196,11 @@ def _table(standing: Standing, life: RemainingLife, made: Schedule, ready: np.nd
     table = outlook.with_unread(pd.DataFrame(head | columns | {"status": status}), standing)
     table["at_risk"] = table["at_risk"].eq(True)
     for bay, row in enumerate(np.flatnonzero(ready > 0), 1):
-        table.loc[row, ["start", "end", "bay", "status"]] = 0, clock.spans(ready[row]).item(), bay, UNDER_REPAIR
+        table.loc[row, ["start", "end", "bay", "status"]] = (
+            0,
+            clock.spans(ready[row]).item(),
+            bay,
+            UNDER_REPAIR,
+        )
     order = table.sort_values(["start", "bay", "risk"], ascending=[True, True, False]).index
     return table.loc[order].reset_index(drop=True)

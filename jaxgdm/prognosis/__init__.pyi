@@ -15,6 +15,10 @@ from .metrics import prognostic_horizon as prognostic_horizon
 from .metrics import rmse as rmse
 from .mixtures import ModeFit as ModeFit
 from .mode_fitting import fit_modes as fit_modes
+from .policies import PolicyCost as PolicyCost
+from .policies import compare_policies as compare_policies
+from .renewal import RepairCosts as RepairCosts
+from .renewal import life_when_new as life_when_new
 from .sensor_fitting import fit_sensors as fit_sensors
 from .sensor_fitting import score_signals as score_signals
 from .sensors import SensorModel as SensorModel
@@ -22,10 +26,6 @@ from .sensors import Sensors as Sensors
 from .signals import Signals as Signals
 from .single_bay import SingleBaySchedule as SingleBaySchedule
 from .single_bay import schedule_single_bay as schedule_single_bay
-from .policies import PolicyCost as PolicyCost
-from .policies import compare_policies as compare_policies
-from .renewal import RepairCosts as RepairCosts
-from .renewal import life_when_new as life_when_new
 from .workshop import Schedule as Schedule
 from .workshop import schedule as schedule
 from .workshop_simulation import WorkshopRuns as WorkshopRuns

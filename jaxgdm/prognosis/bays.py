@@ -7,7 +7,9 @@ _MOST_INTEGERS = 20_000
 _SECONDS = 60
 
 
-def choose_starts(costs: np.ndarray, durations: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, float]:
+def choose_starts(
+    costs: np.ndarray, durations: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, float]:
     """The starts of least total cost, and a bound on how far from the least they may be.
 
     ``costs`` is ``[job, start]``. Its last column stands for later, and takes no bay. ``free`` has
@@ -77,13 +79,19 @@ def _in_turn(
         fits = (full[durations[job] :][:later] == full[:later]) & (gains[job, :-1] < 0)
         if fits.any():
             liked = 0 * fits if wanted is None else wanted[job, :-1] * fits
-            best = liked.argmax() if liked.max() > 1e-6 else np.where(fits, gains[job, :-1], 0).argmin()
+            best = (
+                liked.argmax()
+                if liked.max() > 1e-6
+                else np.where(fits, gains[job, :-1], 0).argmin()
+            )
             starts[job] = best
             free[best : best + durations[job]] -= 1
     return starts
 
 
-def assign_bays(starts: np.ndarray, durations: np.ndarray, busy: np.ndarray, bays: int) -> np.ndarray:
+def assign_bays(
+    starts: np.ndarray, durations: np.ndarray, busy: np.ndarray, bays: int
+) -> np.ndarray:
     """The first free bay for each job with a finite start, else -1. The first bays are ``busy``."""
     free_from = np.r_[busy, np.zeros(min(bays - len(busy), len(starts)))]
     assigned = np.full(len(starts), -1)

@@ -62,7 +62,10 @@ def fit_conditional_laws(
     moves = np.eye(size)[np.minimum(np.arange(size) + 1, size - 1)]
     shared: dict = {"states": records.states, "failed": records.states[-1:], "transition": moves}
     named = zip(mixtures.mode_names(len(tables)), tables, strict=True)
-    models = {name: mixtures.with_step(DurationModel(**shared, sojourn=laws), records.coding.step) for name, laws in named}
+    models = {
+        name: mixtures.with_step(DurationModel(**shared, sojourn=laws), records.coding.step)
+        for name, laws in named
+    }
     model = ModeModel(models, weights[:, 0], switching=switching)
     scored, left_out = score(model, records), int((~whole).sum())
     notes = (f"{left_out} histories do not run from new to failed, and are left out.",) * bool(

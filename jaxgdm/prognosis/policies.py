@@ -44,7 +44,9 @@ class PolicyCost:
 class _Sample:
     """Lives, and for each policy and setting the age at which it would renew each of them."""
 
-    def __init__(self, key: Array, model: Model, inspection: Inspection, period: int, runs: int) -> None:
+    def __init__(
+        self, key: Array, model: Model, inspection: Inspection, period: int, runs: int
+    ) -> None:
         histories = simulate_readings(key, model, period=period, runs=runs, inspection=inspection)
         assert histories.lives is not None
         self.lives, self.readings, self.period = histories.lives, histories.readings, period
@@ -83,7 +85,9 @@ def compare_policies(
     model, inspection = as_new(model), inspection or Inspection.exact(model.states)
     mean_life(model)  # refuses a model without one
     if any(np.ndim(each) for each in (costs.repair, costs.failure, inspection.cost)):
-        raise InputError("policies are compared for one kind of asset: give each cost as one number")
+        raise InputError(
+            "policies are compared for one kind of asset: give each cost as one number"
+        )
     repair, failure, visit = float(costs.repair), float(costs.failure), float(inspection.cost)
     runs = checks.count(runs, "runs", least=2)
     trial, test = (_Sample(k, model, inspection, period, runs) for k in jax.random.split(key))
@@ -92,7 +96,9 @@ def compare_policies(
         renewal = sample.renewals(policy, setting)
         fails, length = sample.lives <= renewal, np.minimum(sample.lives, renewal)
         inspects = policy in ("condition-based", "predictive")
-        cost = repair + failure * fails + inspects * visit * (np.maximum(length - fails, 0) // period)
+        cost = (
+            repair + failure * fails + inspects * visit * (np.maximum(length - fails, 0) // period)
+        )
         rate = cost.sum() / length.sum()
         error = (cost - rate * length).std(ddof=1) / length.mean() / np.sqrt(runs)
         shown: int | float | str | None = None
@@ -108,7 +114,7 @@ def compare_policies(
         "predictive": _THRESHOLDS.tolist(),
     }
     best = {
-        policy: min([np.inf, *among], key=lambda each: price(trial, policy, each).mean_cost)  # noqa: B023
+        policy: min([np.inf, *among], key=lambda each: price(trial, policy, each).mean_cost)
         for policy, among in settings.items()
     }
     return {policy: price(test, policy, setting) for policy, setting in best.items()}

@@ -55,7 +55,9 @@ def as_new(model: Model) -> Model:
             object.__setattr__(new, name, value)
         return new
 
-    return jax.tree.map(renewed, model, is_leaf=lambda p: isinstance(p, DurationModel | SensorModel))
+    return jax.tree.map(
+        renewed, model, is_leaf=lambda p: isinstance(p, DurationModel | SensorModel)
+    )
 
 
 def mean_life(model: Model) -> np.ndarray:

@@ -52,7 +52,9 @@ class Schedule:
 def per_asset(values: Numbers, name: str, count: int) -> np.ndarray:
     """One number for each asset, from one for all or one for each."""
     if np.shape(values) not in ((), (1,), (count,)):
-        raise InputError(f"{name} must be one number or {count}, not of shape {list(np.shape(values))}")
+        raise InputError(
+            f"{name} must be one number or {count}, not of shape {list(np.shape(values))}"
+        )
     return np.broadcast_to(np.asarray(values, float), count)
 
 

@@ -17,8 +17,8 @@ from jaxgdm.model.checks import Numbers
 from jaxgdm.model.inspections import Inspection
 from jaxgdm.prognosis.heuristics import estimate_v1, estimate_v2
 from jaxgdm.prognosis.histories import sample_lives
-from jaxgdm.prognosis.single_bay import schedule_single_bay
 from jaxgdm.prognosis.renewal import RepairCosts, as_new, life_when_new, worth_of_a_slice
+from jaxgdm.prognosis.single_bay import schedule_single_bay
 from jaxgdm.prognosis.workshop import per_asset, prices_of, solve, whole_slices
 
 _ESTIMATES: dict[str, Callable] = {"v1": estimate_v1, "v2": estimate_v2}
@@ -54,8 +54,12 @@ class _Seen(NamedTuple):
 class _Fleets:
     """Each asset's lives are drawn beforehand, so that all planners meet the same ones."""
 
-    def __init__(self, key: Array, model: Model, shape: tuple[int, int], inspection: Inspection | None) -> None:
-        self._draw = lambda turn: sample_lives(jax.random.fold_in(key, turn), model, shape[0] * shape[1], inspection)
+    def __init__(
+        self, key: Array, model: Model, shape: tuple[int, int], inspection: Inspection | None
+    ) -> None:
+        self._draw = lambda turn: sample_lives(
+            jax.random.fold_in(key, turn), model, shape[0] * shape[1], inspection
+        )
         self._drawn: list[tuple[np.ndarray, np.ndarray]] = []
         self.turn, self.born, self.lives = np.zeros((3, *shape), int)
         self.readings = np.zeros((*shape, 0), np.int16)
@@ -98,7 +102,9 @@ def _from_the_law(
 
     def plan(seen: _Seen) -> np.ndarray:
         lengths = np.where(seen.failed, 1, np.maximum(seen.ages + 1, 1))
-        life = jax.device_get(remaining_life(model, running[seen.readings], horizon=horizon, lengths=lengths))
+        life = jax.device_get(
+            remaining_life(model, running[seen.readings], horizon=horizon, lengths=lengths)
+        )
         life = type(life)(
             np.where(seen.failed[..., None], np.eye(1, horizon + 1), life.probabilities),  # type: ignore[arg-type]
             life.beyond * ~seen.failed,
@@ -115,18 +121,24 @@ def _from_the_law(
     return plan
 
 
-def _from_estimates(model: Model, estimate: Callable, period: int, duration: np.ndarray, margin: int) -> Callable:
+def _from_estimates(
+    model: Model, estimate: Callable, period: int, duration: np.ndarray, margin: int
+) -> Callable:
     order = None
 
     def plan(seen: _Seen) -> np.ndarray:
         nonlocal order
         ages, slices = np.maximum(seen.ages, 0), seen.readings.shape[2]
         times = np.minimum((ages % period)[..., None] + np.arange(0, slices, period), slices - 1)
-        found = estimate(model, np.take_along_axis(seen.readings, times, 2), period=period, age=ages % period)
+        found = estimate(
+            model, np.take_along_axis(seen.readings, times, 2), period=period, age=ages % period
+        )
         latest = np.minimum(ages // period, times.shape[2] - 1)[..., None]
         lives = np.take_along_axis(np.asarray(found.life), latest, 2)[..., 0]
         lives = np.where(seen.ages < 0, np.nan, np.maximum(lives - margin, 0) * ~seen.failed)
-        made = schedule_single_bay(lives, duration=duration, order=order, busy=(ages - seen.ages).max(1))
+        made = schedule_single_bay(
+            lives, duration=duration, order=order, busy=(ages - seen.ages).max(1)
+        )
         order = made.order
         return np.asarray(made.start)
 
@@ -166,7 +178,9 @@ def simulate_workshop(
     elif bays != 1 or (inspection is not None and inspection.outcomes != model.states):
         raise InputError("the thesis's schedule needs one bay, and readings that name the states")
     else:
-        plan = _from_estimates(model, _ESTIMATES[planner], period, duration, checks.count(margin, "margin", 0))
+        plan = _from_estimates(
+            model, _ESTIMATES[planner], period, duration, checks.count(margin, "margin", 0)
+        )
 
     repairs, failures, downtime, used, whole = np.zeros((5, *shape))
     for time in range(0, horizon, period):
@@ -182,6 +196,12 @@ def simulate_workshop(
         fleets.renew(begun, start + duration)
     waiting = horizon - fleets.born - fleets.lives
     counts = repairs, failures + (waiting > 0), downtime + np.maximum(waiting, 0)
-    cost = sum(count @ price[:, 0] for count, price in zip(counts, prices, strict=True)) / assets / horizon
+    cost = (
+        sum(count @ price[:, 0] for count, price in zip(counts, prices, strict=True))
+        / assets
+        / horizon
+    )
     repairs, failures, downtime = (count.sum(1) for count in counts)
-    return WorkshopRuns(np.asarray(cost), repairs, failures, downtime, used.sum(1) / np.maximum(whole.sum(1), 1))
+    return WorkshopRuns(
+        np.asarray(cost), repairs, failures, downtime, used.sum(1) / np.maximum(whole.sum(1), 1)
+    )

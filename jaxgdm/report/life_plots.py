@@ -63,7 +63,9 @@ def life_band(ax: Axes, standing: Standing, asset: str, horizon: float | None) -
     table, unit = life_history(standing, asset, horizon), standing.clock.unit
     numeric = pd.api.types.is_numeric_dtype(table["time"])
     times = (table["time"] if numeric else pd.to_datetime(table["time"])).to_numpy()
-    low, median, high, mean = table[["life_low", "life_median", "life_high", "life_mean"]].to_numpy().T
+    low, median, high, mean = (
+        table[["life_low", "life_median", "life_high", "life_mean"]].to_numpy().T
+    )
     drawn = np.r_[low, median, high, mean]
     top = 1.05 * drawn[np.isfinite(drawn)].max(initial=0) or 1
     alone = "o" if len(times) == 1 else ""
@@ -71,7 +73,12 @@ def life_band(ax: Axes, standing: Standing, asset: str, horizon: float | None) -
         "median": ax.plot(times, median, color=PROPOSED, linewidth=2, marker=alone)[0],
         "mean": ax.plot(times, mean, "--", color="#e08543", linewidth=1.3)[0],
         "90 % interval": ax.fill_between(
-            times, low.clip(max=top), high.clip(max=top), color=PROPOSED, alpha=0.18, linewidth=8 * bool(alone)
+            times,
+            low.clip(max=top),
+            high.clip(max=top),
+            color=PROPOSED,
+            alpha=0.18,
+            linewidth=8 * bool(alone),
         ),
     }
     if table["since_read"].any():
@@ -84,7 +91,9 @@ def life_band(ax: Axes, standing: Standing, asset: str, horizon: float | None) -
     ax.set(xlabel="time", ylabel="remaining life" + (f", in {unit}" if unit else ""), ylim=(0, top))
     ax.set_title(_short(asset), loc="left", fontweight="bold")
     ax.margins(x=0)
-    legend(ax, [*marks.values()], [*marks], ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.14))
+    legend(
+        ax, [*marks.values()], [*marks], ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.14)
+    )
     return ax
 
 
@@ -102,12 +111,16 @@ def plot_work_list(work: WorkList, *, ax: Axes | None = None) -> Axes:
     ax, table = _axes(ax), gantt_rows(work)
     rows, summary = np.arange(len(table)), work.summary()
     start, end, low, median, high = (
-        table[name].to_numpy(float) for name in ("start", "end", "life_low", "life_median", "life_high")
+        table[name].to_numpy(float)
+        for name in ("start", "end", "life_low", "life_median", "life_high")
     )
     planned, running = ~np.isnan(start), (table["status"] == UNDER_REPAIR).to_numpy()
     failed, at_risk = (table["status"] == FAILED).to_numpy(), table["at_risk"].to_numpy()
     ends = np.r_[end, high[~running]]
-    right = 1.06 * max(min(ends[np.isfinite(ends)].max(initial=0), 2 * end[planned].max(initial=work.horizon / 2)), work.period)
+    right = 1.06 * max(
+        min(ends[np.isfinite(ends)].max(initial=0), 2 * end[planned].max(initial=work.horizon / 2)),
+        work.period,
+    )
     marks, alive = {}, ~running & ~failed
     for label, which, colour in (
         ("repair", planned & ~at_risk & ~running, PROPOSED),
@@ -115,27 +128,44 @@ def plot_work_list(work: WorkList, *, ax: Axes | None = None) -> Axes:
         ("under way", running, CURRENT),
     ):
         if which.any():
-            marks[label] = ax.barh(rows[which], (end - start)[which], 0.7, left=start[which], color=colour, zorder=3)
+            marks[label] = ax.barh(
+                rows[which], (end - start)[which], 0.7, left=start[which], color=colour, zorder=3
+            )
             if work.bays > 1:
                 names = [str(bay) for bay in table["bay"][which]]
                 wide = (end - start)[which].min() > right / 70
-                ax.bar_label(marks[label], names, fontsize=7, **{"label_type": "center", "color": "white"} if wide else {"padding": 2})  # type: ignore[arg-type]
+                ax.bar_label(
+                    marks[label],
+                    names,
+                    fontsize=7,
+                    **{"label_type": "center", "color": "white"} if wide else {"padding": 2},
+                )  # type: ignore[arg-type]
     if alive.any():
         low, high = low[alive].clip(max=right), high[alive].clip(max=right)
         marks["failure, 90 %"] = ax.barh(rows[alive], high - low, 0.34, left=low, color=_BAND)
         marks["median"] = ax.plot(median[alive], rows[alive], "|", color="#7a5c00", mew=1.5)[0]
     if failed.any():
-        marks["failed"] = ax.plot(0 * rows[failed], rows[failed], "X", color=WARNING, mec="white", clip_on=False, zorder=4)[0]
+        marks["failed"] = ax.plot(
+            0 * rows[failed], rows[failed], "X", color=WARNING, mec="white", clip_on=False, zorder=4
+        )[0]
     marks["next inspection"] = ax.axvline(work.period, color=CURRENT, linestyle=":")
     ax.set_yticks(rows, [_short(name) for name in table["asset"]], fontsize=8)
     for label, worrying in zip(ax.get_yticklabels(), at_risk | failed & ~planned, strict=True):
-        label.set(color=WARNING if worrying else "black", fontweight="bold" if worrying else "normal")
-    ax.set(xlim=(0, right), ylim=(max(len(rows), 1) - 0.4, -0.6), xlabel=f"{work.unit or 'time'} from now")
+        label.set(
+            color=WARNING if worrying else "black", fontweight="bold" if worrying else "normal"
+        )
+    ax.set(
+        xlim=(0, right),
+        ylim=(max(len(rows), 1) - 0.4, -0.6),
+        xlabel=f"{work.unit or 'time'} from now",
+    )
     ax.grid(axis="x", color="#e6e9ec")
     ax.set_axisbelow(True)
     title = f"Repairs: {summary['repairs']:,}    Bays: {work.bays:,}    At risk: {len(summary['at_risk']):,}"
     title += f"    ({len(table)} assets shown)" if len(table) == MOST_ROWS else ""
     ax.set_title(title, loc="left", fontweight="bold", pad=26)
     options = {"fontsize": 8, "columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.3}
-    legend(ax, [*marks.values()], [*marks], ncols=7, loc="lower left", bbox_to_anchor=(0, 1), **options)
+    legend(
+        ax, [*marks.values()], [*marks], ncols=7, loc="lower left", bbox_to_anchor=(0, 1), **options
+    )
     return ax
