@@ -119,7 +119,7 @@ def work_list(
     prices.append(each("downtime_cost", downtime_cost) * clock.spans(1))
     prices = [price[:count, None] for price in prices]
     durations = slices(
-        each("duration", clock.spans(1) if duration is None else duration), "duration"
+        each("duration", float(clock.slice) if duration is None else duration), "duration"
     )
     limits = None
     if max_risk is not None or "max_risk" in given:
@@ -141,9 +141,10 @@ def work_list(
     life, worth = _lives(standing, ahead, renewal.horizon_for(mean), prices, every)
     waiting = life.possible & (ready[:count] == 0)
     queue = RemainingLife(life.probabilities, life.beyond, waiting, life.mean, life.modes)
-    made = solve(queue, worth, *prices[1:], bays, durations[:count], taken, every, limits)
+    made = solve(queue, worth, prices[1], prices[2], bays, durations[:count], taken, every, limits)
     table = _table(standing, life, made, ready)
-    return WorkList(table, bays, *clock.spans([ahead, every]).tolist(), clock.unit, made.gap)
+    reach, gap = clock.spans([ahead, every]).tolist()
+    return WorkList(table, bays, reach, gap, clock.unit, made.gap)
 
 
 @compiled
@@ -166,7 +167,8 @@ def _lives(
         for some in np.array_split(members, -(-len(members) // 2048)):
             own = position[some] - rows[0] if new.mean.ndim else ...
             theirs = jax.tree.map(lambda x, own=own: x[own], new)
-            worth[some] = renewal.worth_of_a_slice(theirs, *(p[some] for p in prices), period)  # type: ignore[call-arg]
+            repair, failure, downtime = (price[some] for price in prices)
+            worth[some] = renewal.worth_of_a_slice(theirs, repair, failure, downtime, period)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[position], *lives), worth
 
 

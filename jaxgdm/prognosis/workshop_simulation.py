@@ -106,7 +106,7 @@ def _from_the_law(
             remaining_life(model, running[seen.readings], horizon=horizon, lengths=lengths)
         )
         life = type(life)(
-            np.where(seen.failed[..., None], np.eye(1, horizon + 1), life.probabilities),  # type: ignore[arg-type]
+            np.where(seen.failed[..., None], np.eye(1, horizon + 1), life.probabilities),
             life.beyond * ~seen.failed,
             life.possible & (seen.ages >= 0),
             life.mean * ~seen.failed,

@@ -4,11 +4,13 @@ import io
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from jaxgdm.errors import InputError
@@ -85,7 +87,7 @@ def life_band(ax: Axes, standing: Standing, asset: str, horizon: float | None) -
         last = times[table["since_read"].argmax() - 1]
         marks["last reading"] = ax.axvline(last, color=CURRENT, linestyle=":")
     if not numeric:
-        ax.xaxis.set_major_formatter(mpl.dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     elif standing.clock.slice == 1:
         ax.xaxis.set_major_locator(mpl.ticker.MaxNLocator("auto", integer=True))
     ax.set(xlabel="time", ylabel="remaining life" + (f", in {unit}" if unit else ""), ylim=(0, top))
@@ -121,7 +123,8 @@ def plot_work_list(work: WorkList, *, ax: Axes | None = None) -> Axes:
         min(ends[np.isfinite(ends)].max(initial=0), 2 * end[planned].max(initial=work.horizon / 2)),
         work.period,
     )
-    marks, alive = {}, ~running & ~failed
+    marks: dict[str, Any] = {}
+    alive = ~running & ~failed
     for label, which, colour in (
         ("repair", planned & ~at_risk & ~running, PROPOSED),
         ("repair, at risk", planned & at_risk, WARNING),
@@ -134,12 +137,8 @@ def plot_work_list(work: WorkList, *, ax: Axes | None = None) -> Axes:
             if work.bays > 1:
                 names = [str(bay) for bay in table["bay"][which]]
                 wide = (end - start)[which].min() > right / 70
-                ax.bar_label(
-                    marks[label],
-                    names,
-                    fontsize=7,
-                    **{"label_type": "center", "color": "white"} if wide else {"padding": 2},
-                )  # type: ignore[arg-type]
+                place: dict = {"label_type": "center", "color": "white"} if wide else {"padding": 2}
+                ax.bar_label(marks[label], names, fontsize=7, **place)
     if alive.any():
         low, high = low[alive].clip(max=right), high[alive].clip(max=right)
         marks["failure, 90 %"] = ax.barh(rows[alive], high - low, 0.34, left=low, color=_BAND)
@@ -150,8 +149,8 @@ def plot_work_list(work: WorkList, *, ax: Axes | None = None) -> Axes:
         )[0]
     marks["next inspection"] = ax.axvline(work.period, color=CURRENT, linestyle=":")
     ax.set_yticks(rows, [_short(name) for name in table["asset"]], fontsize=8)
-    for label, worrying in zip(ax.get_yticklabels(), at_risk | failed & ~planned, strict=True):
-        label.set(
+    for tick, worrying in zip(ax.get_yticklabels(), at_risk | failed & ~planned, strict=True):
+        tick.set(
             color=WARNING if worrying else "black", fontweight="bold" if worrying else "normal"
         )
     ax.set(
