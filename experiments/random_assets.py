@@ -1,8 +1,13 @@
 """Simulated assets with two inspections and a renewal, for the searches to be tried on."""
 
+import warnings
+
 import numpy as np
 
 import jaxgdm as gdm
+
+# The assets are new and the laws reach past the horizon, so their cut changes nothing.
+warnings.filterwarnings("ignore", category=gdm.TruncationWarning)
 
 HORIZON = 120
 POLICY = gdm.Policy(

@@ -33,6 +33,7 @@ from .io.plant_signals import read_plant_signals as read_plant_signals
 from .io.plants import read_plant as read_plant
 from .io.records import read_records as read_records
 from .io.registers import read_registers as read_registers
+from .io.sheets import TableFile as TableFile
 from .io.signals import read_signals as read_signals
 from .io.study import Study as Study
 from .io.study import read_study as read_study

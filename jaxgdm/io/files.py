@@ -1,7 +1,10 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
 import codecs
+import contextlib
 import gzip
+import io
+import itertools
 import json
 import math
 import os
@@ -9,17 +12,18 @@ import secrets
 import sys
 import warnings
 import zlib
-from collections.abc import Iterable, Mapping
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import charset_normalizer
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-_LARGEST_TEXT = 2**31
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -29,43 +33,68 @@ _MARKS = {
 }
 
 
-def read_text(path: PathLike) -> str:
-    """A file's text, gzipped or not, with plain line ends. Errors leave naming it to the caller."""
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """A file's contents, unpacked if it is gzipped. Errors leave naming it to the caller."""
     try:
-        data = Path(path).read_bytes()
-        if data[:2] == b"\x1f\x8b":
-            with gzip.open(path) as unpacked:
-                data = unpacked.read(_LARGEST_TEXT + 1)
-    except (OSError, EOFError, zlib.error) as error:
+        with Path(path).open("rb") as file:
+            limits.within(os.fstat(file.fileno()).st_size, limit, "its size in bytes")
+            data = b"".join(_pieces(file, limit))
+        if data[:2] != b"\x1f\x8b":
+            return data
+        with gzip.open(io.BytesIO(data)) as unpacked:
+            deque(_pieces(unpacked, limit), 0)  # measure it before holding it
+        return gzip.decompress(data)
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read it: {str(cause).lower()}") from None
-    if len(data) > _LARGEST_TEXT:
-        raise InputError("it holds more than 2 GiB of text")
-    if data[:4] in (b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is a workbook or another binary file: save it as CSV")
-    text = _decode(data, path)
+
+
+def _pieces(file: io.BufferedIOBase, limit: int) -> Iterator[bytes]:
+    size = 0
+    while piece := file.read(2**22):
+        size += len(piece)
+        if size > limit:
+            raise InputError(f"its unpacked size is above the limit of {limit:,} bytes")
+        yield piece
+
+
+def read_text(path: PathLike) -> str:
+    """A study's or a stored object's text."""
+    return decode(read_bytes(path, limits.DOCUMENT_BYTES), path)
+
+
+def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
+    """Text with plain line ends. ``path`` is for the warning when the encoding is a guess."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 5:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding: {encoding!r} is not one, as cp1252 is") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"it is not valid {encoding}: {error}") from None
+        text = _in_code_page(data, path)
     if "\0" in text:
         raise InputError("it is not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
-def _decode(data: bytes, path: PathLike) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if marked is None and data[:200].count(0) > len(data[:200]) / 5:
-        marked = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
-    try:
-        return data.decode(marked or "utf-8")
-    except UnicodeDecodeError as error:
-        if marked:
-            raise InputError(f"byte {error.start} is not valid {marked}") from None
-    # Few accents leave several code pages plausible, and then the commonest is the best guess.
-    guesses = charset_normalizer.from_bytes(data)
+def _in_code_page(data: bytes, path: PathLike) -> str:
+    telling = (line for line in io.BytesIO(data) if not line.isascii())
+    guesses = charset_normalizer.from_bytes(b"".join(itertools.islice(telling, 2000)))
     names = [name for guess in guesses for name in guess.could_be_from_charset]
-    if not names:
-        raise InputError("its encoding cannot be told: save it as UTF-8")
-    encoding = "cp1252" if "cp1252" in names else names[0]
-    warnings.warn(f"{path} is not UTF-8, and was read as {encoding}", stacklevel=2)
-    return data.decode(encoding)
+    # Few accents leave several code pages plausible, and then the commonest is the best guess.
+    for encoding in sorted(names or ["cp1252"], key=lambda name: name != "cp1252"):
+        with contextlib.suppress(UnicodeError):
+            text = data.decode(encoding)
+            if "\0" not in text:
+                warnings.warn(f"{path} is not UTF-8, and was read as {encoding}", stacklevel=2)
+            return text
+    raise InputError("its encoding cannot be told: save it as UTF-8")
 
 
 def refuse_to_overwrite(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:

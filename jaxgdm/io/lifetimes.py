@@ -98,7 +98,7 @@ def lifetimes_coded(source: Source, coding: Coding) -> Lifetimes:
             weight = table.numbers(coding.weight)
             table.require((weight >= 0) & (weight < np.inf), coding.weight, "it must be 0 or more")
         covariates = read_covariates(table, coding)
-    names = table.texts(coding.asset) if coding.asset in table else [""] * len(table)
+        names = table.names(coding.asset) if coding.asset in table else [""] * len(table)
     changes: dict = {"event": event, "step": step, "states": states} | categorical_among(covariates)
     assets = tuple(name or table.place(row) for row, name in enumerate(names))
     return Lifetimes(

@@ -79,12 +79,8 @@ def _read_segments(path: Path) -> pd.DataFrame:
         )
     columns |= registers.extent(table)
     columns["label"] = np.array([f"{path.name}, {table.place(row)}" for row in range(len(table))])
-    converters = dict.fromkeys(["radius", "curve radius"], registers.radius) | dict.fromkeys(
-        _PERIODS, _period
-    )
-    columns |= {
-        name: table.convert(name, each, float) for name, each in converters.items() if name in table
-    }
+    columns |= {n: registers.radii(table, n) for n in ("radius", "curve radius") if n in table}
+    columns |= {name: table.convert(name, _period, float) for name in _PERIODS if name in table}
     if "context" in table:
         columns["context"] = table.texts("context")
     for name in (name for name in _NUMBERS if name in table):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.io.columns import NO, YES
-from jaxgdm.io.tables import MISSING, Source, Table, _column_key, describe, key, number
+from jaxgdm.io.tables import MISSING, Source, Table, column_key, describe, key, number
 from jaxgdm.supervision.plant import SECONDS, Plant, Readings
 
 _FLAGS = dict.fromkeys([*NO, "off", "ok"], 0.0) | dict.fromkeys([*YES, "on", "alarm"], 1.0)
@@ -65,7 +65,7 @@ def _refuse_lookalikes(table: Table, names: list[str]) -> None:
     """Columns are found whatever their case, so ``p`` must not stand in for a missing ``P``."""
     seen: dict[str, str] = {}
     for name in names:
-        other = seen.setdefault(_column_key(name), name)
+        other = seen.setdefault(column_key(name), name)
         if other != name and np.array_equal(table.texts(name), table.texts(other)):
             raise InputError(f"it needs a column of its own for each of {other} and {name}")
 

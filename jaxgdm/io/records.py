@@ -14,10 +14,10 @@ from jaxgdm.io.columns import (
     categorical_among,
     read_covariates,
     read_flags,
-    read_times,
 )
 from jaxgdm.io.lifetimes import lifetimes_coded
 from jaxgdm.io.tables import MISSING, Source, Table, describe, key
+from jaxgdm.io.times import read_times
 from jaxgdm.learning.lifetimes import Lifetimes
 from jaxgdm.learning.records import Coding, Records, Repairs
 from jaxgdm.learning.steps import Step, checked_step, choose_step, slices_of
@@ -101,7 +101,8 @@ def read_coded(source: Source, coding: Coding) -> Records:
     ]
     columns = [*named, *dict.fromkeys((*coding.covariates, *coding.categorical))]
     with located(describe(source)):
-        table = Table(source, checks.names(columns, "the columns"))
+        wide = None if coding.action or coding.certain else (coding.time, coding.state)
+        table = Table(source, checks.names(columns, "the columns"), wide=wide)
         inferred = not coding.states
         if inferred:
             coding = dataclasses.replace(coding, states=_values_found(table, coding))
@@ -113,8 +114,8 @@ def read_coded(source: Source, coding: Coding) -> Records:
 
 
 def _records(table: Table, coding: Coding) -> Records:
-    names, states = table.texts(coding.asset), _states(table, coding)
-    times, dates = read_times(table, coding.time, coding.date_format)
+    names, states = table.names(coding.asset), _states(table, coding)
+    times, dates = read_times(table, coding.time, coding.date_format, coding.step)
     actions = _actions(table, coding.action)
     read, dated = states >= 0, np.isfinite(times)
     if not read.any():

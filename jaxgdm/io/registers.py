@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from jaxgdm.errors import InputError, located, unknown
-from jaxgdm.io.tables import Source, Table, describe, number
+from jaxgdm.io.tables import Source, Table, describe
 from jaxgdm.rail.registers import COMPONENTS
 
 _PLACE = ("line", "rail", "radius", "component", "age")
 
 
-def radius(cell: str) -> float:
-    """A curve's radius without its sign. Straight track is empty, 0 or inf."""
-    value = abs(number(cell))
-    return value if value > 0 else np.inf
+def radii(table: Table, column: str) -> np.ndarray:
+    """Curves' radii without their signs. Straight track is empty, 0 or inf."""
+    values = abs(table.numbers(column))
+    return np.where(values > 0, values, np.inf)
 
 
 def name(cell: str) -> str:
@@ -57,7 +57,7 @@ def _common(table: Table) -> dict[str, np.ndarray]:
     return {
         "line": table.convert("line", name),
         "rail": table.convert("rail", name),
-        "radius": table.convert("radius", radius, float),
+        "radius": radii(table, "radius"),
         "component": table.convert("component", _component),
         "age": numbers(table, "age", "0 months or more", lambda x: x >= 0),
     }

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.io.columns import read_flags, read_times
+from jaxgdm.io.columns import read_flags
 from jaxgdm.io.tables import Source, Table, describe, key
+from jaxgdm.io.times import read_times
 from jaxgdm.learning.records import Coding
 from jaxgdm.learning.steps import Step, checked_step, choose_step, slices_of
 from jaxgdm.model import checks
@@ -53,8 +54,8 @@ def signals_coded(
                 f"there is no column {coding.event!r}, so no asset counts as failed", stacklevel=2
             )
             coding = dataclasses.replace(coding, event=None)
-        names = table.texts(coding.asset)
-        times, dates = read_times(table, coding.time, coding.date_format)
+        names = table.names(coding.asset)
+        times, dates = read_times(table, coding.time, coding.date_format, coding.step)
         values = np.stack([_signal(table, name, coding.missing) for name in sensors], 1)
         failure = read_flags(table, coding.event) if coding.event else np.zeros(len(table), bool)
         silent = np.isnan(values).all(1)

@@ -1,208 +1,211 @@
 """The one way in for tables, and the way out."""
 
-import csv
-import io
-import itertools
+import functools
 import re
-import unicodedata
+import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxgdm.errors import InputError, unknown
-from jaxgdm.io.files import PathLike, read_text
+from jaxgdm.io.cells import MISSING, NUMBER, column_key, key, number, tidy
+from jaxgdm.io.sheets import Sheet, Source, describe, open_sheet
+from jaxgdm.io.vectors import Vector, choose_decimal, marks_proved
+from jaxgdm.io.wide import made_long
 
-Source: TypeAlias = PathLike | pd.DataFrame
+__all__ = [
+    "MISSING",
+    "Source",
+    "Table",
+    "column_key",
+    "describe",
+    "key",
+    "number",
+    "tidy",
+    "to_csv",
+]
 
-MISSING = frozenset(
-    ["", "n", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", "?", "."]
-)
-_SEPARATORS = ",;\t|"
-_HEADER_WITHIN = 50
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-
-
-def tidy(text: object) -> str:
-    """Text without stray spaces, and with accents in one form."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).replace("\ufeff", "").split())
-
-
-def key(text: object) -> str:
-    """What two spellings of one name or value share: no case, and ``7`` for ``7.0``."""
-    folded = tidy(text).casefold().replace("−", "-")
-    return repr(float(folded.replace(",", "."))) if _NUMBER.fullmatch(folded) else folded
-
-
-def _column_key(text: object) -> str:
-    return re.sub(r"[\s_-]+", " ", tidy(text).casefold())
-
-
-def describe(source: Source) -> str:
-    """A table's name in messages."""
-    return "the table" if isinstance(source, pd.DataFrame) else str(source)
+_CLOSING = re.compile(r"(grand )?totals?:?|sum:?|```|\(\d+ rows?\)")
+_SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d")
 
 
 class Table:
-    """Some columns of a file or DataFrame, as text, without the empty rows.
+    """Some columns of a file or DataFrame, without the rows that hold no data.
 
-    Errors name the row and the column; the caller adds the file.
+    Errors name the row and the column; the caller adds the file. ``wide`` names the time and the
+    reading, for a table that may instead have a column for each time.
     """
 
     def __init__(
-        self, source: Source, required: Sequence[str], optional: Sequence[str] = ()
+        self,
+        source: Source | Sheet,
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+        *,
+        wide: tuple[str, str] | None = None,
     ) -> None:
-        self._semicolons = False
-        if isinstance(source, pd.DataFrame):
-            header, cells, self._unit = list(source.columns), source, "row"
-            self._rows = source.index.to_numpy()
-        else:
-            header, cells, separator = _parse(read_text(source), required)
-            self._semicolons = separator == ";"
-            self._rows, self._unit = cells.index.to_numpy(), "line"
-        keys = [_column_key(name) for name in header]
-        self._columns: dict[str, tuple[np.ndarray, list[str]]] = {}
-        for name in (*required, *(n for n in optional if _column_key(n) in keys)):
-            places = [i for i, each in enumerate(keys) if each == _column_key(name)]
-            places = [i for i in places if header[i] == name] or places
-            if not places:
-                raise unknown("column", name, [tidy(each) for each in header if tidy(each)])
-            if len(places) > 1:
-                raise InputError(f"{len(places)} columns are named {name!r}")
-            codes, values = pd.factorize(cells.iloc[:, places[0]])
-            self._columns[name] = codes, [*map(tidy, values), ""]  # -1 is the code of NaN
-        used = set(map(_column_key, self._columns))
-        self.unused = [
-            tidy(name) for name in header if tidy(name) and _column_key(name) not in used
-        ]
-        filled = [
-            np.array([bool(v) for v in values])[codes] for codes, values in self._columns.values()
-        ]
-        kept = np.any(filled, axis=0)
-        self._rows = self._rows[kept]
-        self._columns = {
-            name: (codes[kept], values) for name, (codes, values) in self._columns.items()
+        sheet = source if isinstance(source, Sheet) else open_sheet(source, required or optional)
+        self._name = "the table" if isinstance(source, Sheet) else describe(source)
+        self._sheet = sheet = made_long(sheet, *wide) if wide else sheet
+        places = {
+            name: _position(sheet.header, name)
+            for name in (*required, *filter(sheet.has, optional))
         }
+        if not places and optional:
+            raise unknown("column", optional[0], filter(None, sheet.header))
+        used = set(map(column_key, places))
+        self.unused = [name for name in sheet.header if name and column_key(name) not in used]
+        self._kept = np.arange(len(sheet.rows))
+        self._columns = {name: sheet.vector(place) for name, place in places.items()}
+        self._keep_data_rows(places, wide[:1] if wide and sheet.origins else ())
         if not len(self):
             raise InputError("it has no rows")
 
+    def _keep_data_rows(self, places: dict[str, int], time: Sequence[str]) -> None:
+        """``time`` is the column made from a wide table's header, which is never empty."""
+        sheet, everywhere = self._sheet, range(len(self._sheet.header))
+
+        def rows_reading(texts: dict[int, str], rows: np.ndarray) -> np.ndarray:
+            for place, text in texts.items():
+                rows = rows[sheet.vector(place).take(rows).reads(text)] if len(rows) else rows
+            return rows
+
+        own = [place for name, place in places.items() if name not in sheet.origins]
+        filled = [place for name, place in places.items() if name not in time]
+        blank = rows_reading(dict.fromkeys(filled, ""), self._kept)
+        others = [p for p in everywhere if p not in (*places.values(), *sheet.faults)]
+        remarks = np.setdiff1d(blank, rows_reading(dict.fromkeys(others, ""), blank))
+        headers = rows_reading({place: sheet.header[place] for place in own}, self._kept)
+        kept = np.ones(len(self), bool)
+        kept[np.r_[blank, headers]] = False
+        closing = self._closing(np.flatnonzero(kept), [sheet.vector(place) for place in own])
+        kept[closing] = False
+        for rows, cause in (
+            (remarks, "nothing is in the columns that are used"),
+            (headers, "the header is repeated"),
+            (closing, "it sums up or closes the table"),
+        ):
+            if len(rows):
+                more = len(np.unique(sheet.rows[rows].astype(str))) - 1
+                where = self.place(rows[0]) + (f" and {more:,} more" if more else "")
+                self.warn(f"{where} left out: {cause}")
+        if not kept.all():
+            self._kept = np.flatnonzero(kept)
+            self._columns = {name: each.take(self._kept) for name, each in self._columns.items()}
+
+    def _closing(self, rows: np.ndarray, columns: list[Vector]) -> np.ndarray:
+        """The last row, if it is labelled as a total and no other has its label."""
+        last = rows[-1:]
+        if self._sheet.origins and len(rows):
+            last = rows[self._sheet.rows[rows] == self._sheet.rows[rows[-1]]]
+        for column in (*columns, self._sheet.columns[0]) if len(rows) else ():
+            label = column.take(last).texts()[0] if isinstance(column, Vector) else ""
+            if _CLOSING.fullmatch(label.lower()) and column.reads(label).sum() == len(last):
+                return last
+        return rows[:0]
+
+    def warn(self, message: str) -> None:
+        """Say what was assumed or left out."""
+        warnings.warn(f"{self._name}: {message}", stacklevel=2)
+
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._kept)
 
     def __contains__(self, column: str) -> bool:
         return column in self._columns
 
     def place(self, row: int) -> str:
         """Where a row is."""
-        return f"{self._unit} {self._rows[row]}"
+        return f"{self._sheet.unit} {self._sheet.rows[self._kept[row]]}"
 
     def error(self, row: int, column: str, cause: object) -> InputError:
         """The error for one cell."""
+        if column in self._sheet.origins:
+            column = self._sheet.origins[column][self._kept[row]]
         return InputError(f"{self.place(row)}, column {column!r}: {cause}")
 
     def convert(
         self, column: str, function: Callable[[str], Any], dtype: type = object
     ) -> np.ndarray:
         """Apply ``function`` once to each distinct cell. Its `InputError` gets the cell's place."""
-        codes, values = self._columns[column]
-        converted: np.ndarray = np.zeros(len(values), dtype)
-        for code in pd.unique(codes):
+        codes, texts = self._columns[column].distinct
+        converted: np.ndarray = np.zeros(len(texts), dtype)
+        for code, text in enumerate(texts):
             try:
-                converted[code] = function(values[code])
+                converted[code] = function(text)
             except InputError as error:
                 raise self.error(int(np.argmax(codes == code)), column, error) from None
         return converted[codes]
 
     def texts(self, column: str) -> np.ndarray:
         """A column's cells."""
-        return self.convert(column, str)
+        return self._columns[column].texts()
+
+    def distinct(self, column: str) -> tuple[np.ndarray, list[str]]:
+        """Each row's position among a column's distinct cells, and those cells."""
+        return self._columns[column].distinct
+
+    def head(self, column: str, rows: int = 1000) -> list[str]:
+        """The distinct texts among a column's first cells that are not empty."""
+        cells = self._columns[column]
+        return cells.take(np.flatnonzero(~cells.reads(""))[:rows]).distinct[1]
+
+    def names(self, column: str) -> np.ndarray:
+        """A column of identifiers. ``7.0`` is ``7``; ``007`` and ``7``, or ``a`` and ``A``, differ."""
+        spellings: dict[str, str] = {}
+        twins: list[str] = []
+
+        def name(cell: str) -> str:
+            if cell.endswith("0") and (whole := re.fullmatch(r"(\d+)[.,]0", cell)):
+                cell = whole[1]
+            if "E+" in cell and _SHORTENED.fullmatch(cell):
+                raise InputError(f"a spreadsheet has cut this name to {cell}: export it as text")
+            if (other := spellings.setdefault(cell.casefold().lstrip("0") or cell, cell)) != cell:
+                twins.append(f"{other!r} and {cell!r}")
+            return cell
+
+        names = self.convert(column, name)
+        if twins:
+            more = f" ({len(twins):,} such pairs)" if len(twins) > 1 else ""
+            self.warn(f"column {column!r}: {twins[0]} are taken as two names{more}")
+        return names
+
+    def _decimal(self, column: str) -> str | None:
+        cells, sheet = self._columns[column], self._sheet
+        if isinstance(cells.cells, np.ndarray):
+            return "."
+
+        def elsewhere() -> set[str]:
+            return marks_proved(cell for each in self._columns.values() for cell in each.sample())
+
+        return sheet.decimal or choose_decimal(cells.sample(), sheet.separator, elsewhere)
 
     def numbers(self, column: str) -> np.ndarray:
         """A column's numbers, with NaN where one is missing."""
-
-        def unambiguous(cell: str) -> float:
-            # Where semicolons separate the cells, a point often separates the thousands.
-            if self._semicolons and _GROUPED.fullmatch(cell.replace(".", ",")):
-                raise InputError(
-                    f"{cell!r} may have decimals or a thousands separator: write it without"
-                )
-            return number(cell)
-
-        return self.convert(column, unambiguous, float)
+        decimal = self._decimal(column)
+        plain = self._columns[column].plain_numbers(decimal)
+        if plain is not None:
+            return plain
+        return self.convert(column, functools.partial(number, decimal=decimal), float)
 
     def require(self, passed: np.ndarray, column: str, cause: str) -> None:
         """Refuse the first row that has not passed."""
         if not passed.all():
             row = int(np.argmin(passed))
-            found = self.texts(column)[row]
+            found = self._columns[column].take(np.array([row])).texts()[0]
             raise self.error(row, column, f"{cause}, not {found!r}" if found else "it is empty")
 
 
-def number(text: str) -> float:
-    """A cell as a number, with a decimal point or comma."""
-    folded = text.casefold().replace("−", "-")
-    if folded in MISSING:
-        return np.nan
-    if _GROUPED.fullmatch(folded):
-        raise InputError(
-            f"{text!r} may have a decimal comma or a thousands separator: write it without"
-        )
-    if not _NUMBER.fullmatch(folded) and folded.lstrip("+-") not in ("inf", "infinity"):
-        raise InputError(f"{text!r} is not a number")
-    return float(folded.replace(",", "."))
-
-
-def _parse(text: str, required: Sequence[str]) -> tuple[list[str], pd.DataFrame, str]:
-    """The header, the cells below it indexed by their line, and the separator."""
-    wanted = {_column_key(name) for name in required}
-    lines = [line.rstrip("\n") for line in itertools.islice(io.StringIO(text), _HEADER_WITHIN)]
-    if not any(line.strip() for line in lines):
-        raise InputError("it is empty")
-    try:
-        options = [
-            (
-                line,
-                separator,
-                next(csv.reader([content], delimiter=separator, skipinitialspace=True), []),
-            )
-            for line, content in enumerate(lines)
-            for separator in _SEPARATORS
-        ]
-    except csv.Error:
-        raise InputError("its first lines are not those of a table") from None
-    # The header is the first line that has most of the wanted names.
-    line, separator, header = max(
-        options,
-        key=lambda o: (len(wanted & set(map(_column_key, o[2]))), len(o[2]) > 1, -o[0], len(o[2])),
-    )
-    body = text.split("\n", line + 1)[line + 1 :]
-    try:
-        # One spare column shows the rows that have more cells than the header.
-        cells = pd.read_csv(
-            io.StringIO(separator * len(header) + "\n" + "".join(body)),
-            sep=separator,
-            header=None,
-            dtype=object,
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=separator != "\t",
-        )[1:]
-    except pd.errors.ParserError as error:
-        if found := re.search(r"line (\d+), saw (\d+)", str(error)):
-            cause = (
-                f"line {int(found[1]) + line} has {found[2]} cells, and the header {len(header)}"
-            )
-            raise InputError(cause) from None
-        found = re.search(r"row (\d+)", str(error))
-        where = f" on line {int(found[1]) + line + 1}" if found else ""
-        raise InputError(f"a quotation mark{where} is never closed") from None
-    cells.index += line + 1
-    spare = cells.iloc[:, -1].fillna("") != ""
-    if spare.any():
-        raise InputError(f"line {spare.idxmax()} has more cells than the header's {len(header)}")
-    return header, cells, separator
+def _position(header: Sequence[str], name: str) -> int:
+    places = [i for i, each in enumerate(header) if column_key(each) == column_key(name)]
+    places = [i for i in places if header[i] == name] or places
+    if not places:
+        raise unknown("column", name, filter(None, header))
+    if len(places) > 1:
+        raise InputError(f"{len(places)} columns are named {name!r}")
+    return places[0]
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -211,8 +214,8 @@ def to_csv(frame: pd.DataFrame) -> str:
     def defused(cell: object) -> object:
         risky = (
             isinstance(cell, str)
-            and cell[:1] in ("=", "+", "-", "@")
-            and not _NUMBER.fullmatch(cell)
+            and cell[:1] in ("=", "+", "-", "@", "\t", "\r")
+            and not NUMBER.fullmatch(cell)
         )
         return f"'{cell}" if risky else cell
 

@@ -41,7 +41,7 @@ def groups_of(study: Study) -> np.ndarray | None:
         return np.array(records.assets, object)
     with located(study.inputs[-1]):
         table = Table(study.inputs[-1], [records.coding.asset, per])
-        rows = pd.DataFrame({"asset": table.texts(records.coding.asset), "group": table.texts(per)})
+        rows = pd.DataFrame({"asset": table.names(records.coding.asset), "group": table.texts(per)})
         rows["key"] = table.convert(per, key)
         filled = rows[rows["group"] != ""].drop_duplicates(["asset", "key"])
         for row in filled.index[filled["asset"].duplicated()][:1]:

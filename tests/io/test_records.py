@@ -77,7 +77,7 @@ def test_any_way_of_saving_reads_the_same(
         (CLEAN + 'x,"2,001",9\n', "decimal comma or a thousands separator"),
         (CLEAN + ",2001,9\n", "line 7, column 'asset': it is empty"),
         (CLEAN + "007,2004,7\n", "line 4 and line 7 give asset '007' two different readings"),
-        (CLEAN + "x,2001,9,8\n", "line 7 has more cells"),
+        (CLEAN + "x,2001,9,8\n", "line 7 has 4 cells"),
         (CLEAN + "x,2001,9,8,7\n", "line 7 has 5 cells"),
         (CLEAN + '"x,2001,9\n', "a quotation mark on line 7 is never closed"),
     ],
