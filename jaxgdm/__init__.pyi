@@ -105,6 +105,7 @@ from .optimization.training import Trained as Trained
 from .optimization.training import train as train
 from .planning.diagnoses import Diagnosis as Diagnosis
 from .planning.diagnoses import supervise as supervise
+from .planning.hindsight import score_lives as score_lives
 from .planning.networks import NetworkPlan as NetworkPlan
 from .planning.outlook import predict as predict
 from .planning.plans import Plan as Plan
@@ -119,5 +120,6 @@ from .report.plots import plot_forecast as plot_forecast
 from .report.plots import plot_history as plot_history
 from .report.plots import plot_laws as plot_laws
 from .report.plots import plot_reliability as plot_reliability
+from .report.work_files import write_work_list as write_work_list
 
 __version__: str

@@ -19,6 +19,7 @@ for _command in (
     prognosis_commands.predict,
     supervision_commands.diagnose,
     prognosis_commands.schedule,
+    prognosis_commands.policies,
     study_commands.example,
 ):
     app.command()(_command)

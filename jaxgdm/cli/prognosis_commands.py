@@ -1,6 +1,5 @@
 """The commands that look ahead from records."""
 
-import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,8 +15,8 @@ from jaxgdm.cli.record_options import (
     StateColumn,
     States,
     TimeColumn,
+    coding_with,
     listed,
-    read_with_options,
 )
 from jaxgdm.errors import InputError, located
 from jaxgdm.report import wording
@@ -32,9 +31,14 @@ AsOf = Annotated[
     str | None,
     typer.Option(
         metavar="WHEN",
-        help="latest: the last time in the records. own: each asset's last reading, if times are ages.",
+        help="A time, a date or today. latest: the last time in the records. own: each asset's last "
+        "reading, if times are ages.",
         show_default="latest; own for sensors",
     ),
+]
+
+DateFormat = Annotated[
+    str | None, typer.Option(metavar="FORMAT", help="Such as %d/%m/%Y.", show_default="the model's")
 ]
 
 
@@ -50,32 +54,29 @@ def _read(
     model: Path, records: Path, states: str | None, missing: str | None, **columns: str | None
 ) -> tuple["Model", "Observed"]:
     from jaxgdm.io.models import load_with_coding
+    from jaxgdm.io.records import read_either
     from jaxgdm.io.signals import signals_coded
     from jaxgdm.prognosis.sensors import SensorModel
 
     loaded, coding = load_with_coding(model)
+    coding = coding_with(coding, states, missing, **columns)
     if not isinstance(loaded, SensorModel):
-        return loaded, read_with_options(records, coding, states, missing, **columns)
+        return loaded, read_either(records, coding)
     if states is not None or columns["state"] is not None:
         raise InputError("--state and --states cannot go with a model that reads sensors")
-    changes: dict = {key: column for key, column in columns.items() if column is not None}
-    changes |= {} if missing is None else {"missing": tuple(listed(missing))}
-    coding = dataclasses.replace(coding, **changes)
     return loaded, signals_coded(records, coding, loaded.sensors.names, need_event=False)
 
 
 def _first_rows(rows: Any, columns: Mapping[str, str]) -> None:
-    def cell(value: Any) -> Any:
-        return (
-            "beyond"
-            if value == float("inf")
-            else value
-            if isinstance(value, str)
-            else float(f"{value:.4g}")
-        )
+    def cell(name: str, value: Any) -> str:
+        if name == "risk":
+            return f"{value:6.1%}"
+        if isinstance(value, str):
+            return value
+        return "beyond" if value == float("inf") else f"{value:,.6g}"
 
     shown = rows[list(columns)].head(_SHOWN).itertuples(index=False)
-    table(list(columns.values()), ([cell(value) for value in row] for row in shown))
+    table(list(columns.values()), (list(map(cell, columns, row)) for row in shown))
 
 
 def predict(
@@ -99,11 +100,18 @@ def predict(
         str | None,
         typer.Option(metavar="NAME", help="Which.", show_default="the most urgent in service"),
     ] = None,
+    truth: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CSV", help="By asset, the life that came true, to measure the errors."
+        ),
+    ] = None,
     asset: AssetColumn = None,
     time: TimeColumn = None,
     state: StateColumn = None,
     states: States = None,
     missing: Missing = None,
+    date_format: DateFormat = None,
     as_json: Json = False,
 ) -> None:
     """Write a row per asset, most urgent first: its state, and its remaining life with an interval."""
@@ -111,6 +119,7 @@ def predict(
         from jaxgdm.io.files import refuse_to_overwrite, write_files
         from jaxgdm.io.tables import tidy, to_csv
         from jaxgdm.planning import outlook
+        from jaxgdm.planning.hindsight import hindsight
         from jaxgdm.planning.standing import standing_of
 
         if plot_asset is not None and plot is None:
@@ -121,10 +130,11 @@ def predict(
             kind = life_plots.image_format(plot)
             if plot.resolve() == out.resolve():
                 raise InputError("--plot and --out name the same file")
-        refuse_to_overwrite(filter(None, [out, plot]), [model, records])
-        loaded, read = _read(model, records, states, missing, asset=asset, time=time, state=state)
+        refuse_to_overwrite(filter(None, [out, plot]), filter(None, [model, records, truth]))
+        columns = {"asset": asset, "time": time, "state": state, "date_format": date_format}
+        loaded, read = _read(model, records, states, missing, **columns)
         with located(records):
-            standing = standing_of(loaded, read, as_of)  # type: ignore[arg-type]
+            standing = standing_of(loaded, read, as_of)
         rows = outlook.forecast_table(standing, within, horizon)
         urgent = rows[rows["status"] == outlook.IN_SERVICE]
         files: dict[Path, str | bytes] = {out: to_csv(rows)}
@@ -133,6 +143,9 @@ def predict(
             files[plot] = life_plots.picture(
                 lambda ax: life_plots.life_band(ax, standing, name, horizon), kind
             )
+        errors = {}
+        if truth is not None:
+            errors["accuracy"] = hindsight(standing, truth, read.coding.asset, horizon)
         write_files(files)
     clock = standing.clock
     summary = {
@@ -141,7 +154,7 @@ def predict(
         "within": clock.spans(outlook.risk_window(standing, within)),
         "unit": clock.unit,
         "status": rows["status"].value_counts().to_dict(),
-    }
+    } | errors
 
     def view(summary: Mapping[str, Any]) -> None:
         if "risk" in rows:
@@ -156,6 +169,7 @@ def predict(
                 titles | {"life_median": "median life", "life_low": "5 %", "life_high": "95 %"},
             )
         table(["Status", "assets"], summary["status"].items())
+        table(["Against the truth", ""], summary.get("accuracy", {}).items())
         say(f"Wrote {' and '.join(map(str, files))}")
 
     show(summary, as_json, view)
@@ -164,7 +178,7 @@ def predict(
 def schedule(
     model: ModelFile,
     records: RecordsFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="For work-list.csv and gantt.svg.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the work list and its chart.")],
     repair_cost: Annotated[float | None, _cost("Of any repair, which makes the asset new.")] = None,
     failure_cost: Annotated[float | None, _cost("On top of that, if it has failed first.")] = None,
     downtime_cost: Annotated[float, _cost("Per unit of time that a failed asset waits.")] = 0,
@@ -198,21 +212,22 @@ def schedule(
     state: StateColumn = None,
     states: States = None,
     missing: Missing = None,
+    date_format: DateFormat = None,
     as_json: Json = False,
 ) -> None:
     """Plan a workshop's repairs at the least expected cost: a work list and a Gantt chart."""
     with working() as stages:
-        from jaxgdm.io.files import refuse_to_overwrite, write_files
-        from jaxgdm.io.tables import number, to_csv
+        from jaxgdm.io.tables import number
         from jaxgdm.planning.outlook import FAILED, IN_SERVICE
         from jaxgdm.planning.work_list import work_list
-        from jaxgdm.report import life_plots
+        from jaxgdm.report.work_files import work_files, write_work_list
 
-        paths = out / "work-list.csv", out / "gantt.svg"
-        refuse_to_overwrite(paths, filter(None, [model, records, assets]))
+        inputs = list(filter(None, [model, records, assets]))
+        work_files(out, inputs)
         with located("--busy"):
             taken = [number(item) for item in listed(busy)]
-        loaded, read = _read(model, records, states, missing, asset=asset, time=time, state=state)
+        columns = {"asset": asset, "time": time, "state": state, "date_format": date_format}
+        loaded, read = _read(model, records, states, missing, **columns)
         stages("Planning the repairs")
         work = work_list(
             loaded,
@@ -227,11 +242,9 @@ def schedule(
             busy=taken,
             period=period,
             horizon=horizon,
-            as_of=as_of,  # type: ignore[arg-type]
+            as_of=as_of,
         )
-        height = 2 + 0.17 * len(life_plots.gantt_rows(work))
-        chart = life_plots.picture(lambda ax: life_plots.plot_work_list(work, ax=ax), "svg", height)
-        write_files({paths[0]: to_csv(work.table), paths[1]: chart})
+        paths = write_work_list(work, out, inputs=inputs)
     summary = work.summary()
     for key, trouble in (
         ("at_risk", "at risk"),
@@ -267,6 +280,49 @@ def schedule(
                 f"The search was cut short: another schedule may cost {wording.number(work.gap, 2)} less.",
                 "yellow",
             )
-        say(f"Wrote {paths[0]} and {paths[1]}. Run this again after each inspection.")
+        say(f"Wrote {', '.join(map(str, paths))}. Run this again after each inspection.")
+
+    show(summary, as_json, view)
+
+
+def policies(
+    model: ModelFile,
+    period: Annotated[float, typer.Option(metavar="TIME", help="Between inspections.")],
+    repair_cost: Annotated[float, _cost("Of any repair, which makes the asset new.")],
+    failure_cost: Annotated[float, _cost("On top of that, if it has failed first.")],
+    inspection_cost: Annotated[float, _cost("Of one inspection.")] = 0,
+    runs: Annotated[int, typer.Option(min=2, max=100_000, help="Lives to simulate.")] = 4000,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1)] = 0,
+    as_json: Json = False,
+) -> None:
+    """Compare corrective, systematic, condition-based and predictive maintenance, each at its best."""
+    with working() as stages:
+        from jaxgdm.io.models import load_model
+        from jaxgdm.planning.policy_choice import policy_summary
+
+        loaded = load_model(model)
+        stages("Simulating the lives")
+        costs = repair_cost, failure_cost, inspection_cost
+        summary = policy_summary(loaded, period, *costs, runs=runs, seed=seed)
+
+    def view(summary: Mapping[str, Any]) -> None:
+        when = {
+            "systematic": "at age {:g}",
+            "condition-based": "on reading {} or worse",
+            "predictive": "before the risk passes {:.2%}",
+        }
+        rows = [
+            [
+                name,
+                "at failure" if each["setting"] is None else when[name].format(each["setting"]),
+                f"{wording.number(each['mean_cost'])} ± {wording.number(each['standard_error'], 2)}",
+                f"{each['failures']:6.1%}",
+                f"{each['life_used']:6.1%}",
+            ]
+            for name, each in summary["policies"].items()
+        ]
+        table(["Policy", "renews", "cost", "failures", "life used"], rows)
+        unit = (summary["unit"] or "unit of time").removesuffix("s")
+        say(f"Costs are per asset and {unit}, with their standard errors.")
 
     show(summary, as_json, view)

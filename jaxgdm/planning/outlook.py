@@ -56,7 +56,8 @@ def predict(
         horizon: A point of the remaining life beyond it is inf; by default 1,000 slices.
         as_of: ``"latest"`` carries every asset forward to the last time in the records, and is the
             default for readings. ``"own"`` stops at its own last reading, which suits times that
-            are ages, and is the default for signals.
+            are ages, and is the default for signals. A later time, date or ``"today"`` carries
+            every asset forward to then.
     """
     return forecast_table(standing_of(model, records, as_of), within, horizon)
 
@@ -110,6 +111,19 @@ def look(
     own, likelihoods, actions = batch.under(model)
     now = belief(own, likelihoods, lengths=lengths, actions=actions)
     return now, life_from(own, now, horizon) if model.failed else None
+
+
+def lives_of(standing: Standing, assets: np.ndarray, horizon: int) -> RemainingLife:
+    """The whole laws of some assets, given by position, as arrays on the host."""
+    if not standing.model.failed:
+        raise InputError("the model has no failed state, so there is no remaining life")
+    wanted, position = np.unique(standing.position[assets], return_inverse=True)
+    parts = []
+    for some, real in standing.batches(len(wanted), horizon):
+        batch, lengths = standing.take(wanted[some]), standing.lengths[wanted[some]]
+        _, life = look(standing.model, batch, lengths, horizon)
+        parts.append(jax.tree.map(lambda x, real=real: np.asarray(x)[:real], life))
+    return jax.tree.map(lambda *each: np.concatenate(each)[position], *parts)
 
 
 def life_columns(life: RemainingLife) -> dict[str, Any]:
@@ -197,9 +211,8 @@ def life_history(standing: Standing, asset: str, horizon: float | None) -> pd.Da
     lengths = np.unique(np.linspace(1, standing.lengths[row], _MOST_TIMES).round().astype(np.int32))
     parts = []
     for some, real in standing.batches(len(lengths), slices):
-        life = look(standing.model, standing.take(np.full_like(some, row)), lengths[some], slices)[
-            1
-        ]
+        batch = standing.take(np.full_like(some, row))
+        _, life = look(standing.model, batch, lengths[some], slices)
         assert life is not None
         if not life.possible.all():
             raise InputError(f"the model rules out the history of asset {asset!r}")

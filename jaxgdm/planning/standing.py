@@ -1,11 +1,13 @@
 """Each asset's latest history, from readings or from signals, in batches for any question."""
 
+import contextlib
 import dataclasses
+import datetime
 import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import numpy as np
@@ -14,15 +16,15 @@ from jaxtyping import Array, Bool, Float
 from jaxgdm.errors import InputError
 from jaxgdm.learning.evidence import Evidence, Rows, check_step, latest_evidence
 from jaxgdm.learning.lifetimes import Lifetimes
-from jaxgdm.learning.records import Records
-from jaxgdm.learning.steps import Step, times_of
+from jaxgdm.learning.records import LONGEST_HISTORY, Records
+from jaxgdm.learning.steps import Step, slices_of, times_of
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model, chain_of
 from jaxgdm.prognosis.sensors import SensorModel
 from jaxgdm.prognosis.signals import Lives, Signals, known_states
 
 Observed: TypeAlias = Records | Signals | Lifetimes
-AsOf: TypeAlias = Literal["latest", "own"]
+AsOf: TypeAlias = str | float | datetime.date
 
 _BATCH = 2048
 _BATCH_NUMBERS = 2**23
@@ -50,9 +52,28 @@ class Clock:
         if found := re.fullmatch(r"(\d*) ?([a-z]+?)s?", str(self.step)):
             self.unit, self.slice = f"{found[2]}s", int(found[1] or 1)
 
-    def times(self, slices: np.ndarray) -> np.ndarray:
+    def times(self, slices: np.ndarray | int) -> np.ndarray:
         """Moments, as the records would write them."""
         return times_of(np.asarray(slices), self.step)
+
+    def slice_at(self, as_of: AsOf | None, latest: int) -> int:
+        """The slice that ``as_of`` names, in records that end with the slice ``latest``."""
+        if as_of in (None, "latest", "own"):
+            return latest
+        text, time = str(as_of).strip(), np.nan
+        with contextlib.suppress(ValueError):
+            if self.unit is None:
+                time = float(text)
+            elif found := re.fullmatch(r"(today|\d{4}(-\d\d){0,2})([ T][\d:.]+)?", text):
+                time = float(np.datetime64(found[1], "D").astype(int))
+        if not np.isfinite(time):
+            kind = "a number" if self.unit is None else "today, a date such as 2024-06-30"
+            raise InputError(f"as-of must be {kind}, latest or own, not {text!r}")
+        asked = float(slices_of(np.array(time), self.step))
+        if not latest <= asked <= latest + LONGEST_HISTORY:
+            side = "before" if asked < latest else "too long after"
+            raise InputError(f"as-of {text} is {side} the records' last time, {self.times(latest)}")
+        return int(asked)
 
     def spans(self, slices: Any) -> np.ndarray:
         """Lengths of time."""
@@ -115,13 +136,14 @@ def standing_of(
     """With ``after_repairs``, an asset whose repair has yet to act is asked about a slice later."""
     if model.fleet_shape:
         raise InputError("the model must have no asset axes: covariates give each asset its own")
-    if as_of is not None:
-        checks.index_of(as_of, ["latest", "own"], "as_of")
     if isinstance(records, Signals):
-        return _of_signals(model, records, as_of or "own")
+        return _of_signals(model, records, "own" if as_of is None else as_of)
+    if isinstance(model, SensorModel):
+        raise InputError("a model with sensors needs signals, from read_signals")
     records = records.as_records() if isinstance(records, Lifetimes) else records
     extra = int(after_repairs and records.repairs is not None)
-    until = records.last_time + extra
+    clock = Clock(records.coding.step)
+    until = clock.slice_at(as_of, records.last_time) + extra
     evidence, position, _ = latest_evidence(model, dataclasses.replace(records, last_time=until))
 
     def through_the_last(marks: Any) -> np.ndarray:
@@ -136,13 +158,13 @@ def standing_of(
         _warn_if_ages(records.time[np.roll(last, 1)], records.time[last])
     return Standing(
         model=model,
-        clock=Clock(records.coding.step),
+        clock=clock,
         assets=np.array(records.assets, object),
         position=position,
         first=until + 1 - spans[position].astype(int),
         last=records.time[last],
         state=records.state[last],
-        unread=getattr(records, "unread", ()),
+        unread=records.unread,
         usual_gap=_usual_gap(records),
         lengths=lengths,
         take=evidence.take,
@@ -157,7 +179,9 @@ def _of_signals(model: Model, signals: Signals, as_of: AsOf) -> Standing:
     first, last = (signals.time[each[lives.latest]] for each in (lives.first, lives.last))
     # A failed asset stays as it is, however long ago it failed.
     failed = lives.failed[lives.latest]
-    lengths = np.where(failed | (as_of == "own"), last, last.max()) - first + 1
+    clock = Clock(signals.coding.step)
+    until = clock.slice_at(as_of, int(last.max()))
+    lengths = np.where(failed | (as_of == "own"), last, until) - first + 1
 
     def take(rows: np.ndarray) -> _Sensed:
         chosen, span = lives.latest[rows], int(lengths.max())
@@ -168,7 +192,7 @@ def _of_signals(model: Model, signals: Signals, as_of: AsOf) -> Standing:
 
     return Standing(
         model=model,
-        clock=Clock(signals.coding.step),
+        clock=clock,
         assets=np.array(signals.assets, object),
         position=np.arange(len(first)),
         first=first,

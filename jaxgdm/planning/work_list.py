@@ -143,8 +143,8 @@ def work_list(
     queue = RemainingLife(life.probabilities, life.beyond, waiting, life.mean, life.modes)
     made = solve(queue, worth, prices[1], prices[2], bays, durations[:count], taken, every, limits)
     table = _table(standing, life, made, ready)
-    reach, gap = clock.spans([ahead, every]).tolist()
-    return WorkList(table, bays, reach, gap, clock.unit, made.gap)
+    reach, apart = clock.spans([ahead, every]).tolist()
+    return WorkList(table, bays, reach, apart, clock.unit, made.gap)
 
 
 @compiled
@@ -157,11 +157,9 @@ def _lives(
 ) -> tuple[RemainingLife, np.ndarray]:
     """Each asset's remaining life, and the worth of a slice of it."""
     model, position = standing.model, standing.position
-    lives, worth = [], np.zeros((len(position), 1))
-    for rows, real in standing.batches(len(standing.lengths), max(horizon, far)):
+    worth = np.zeros((len(position), 1))
+    for rows, real in standing.batches(len(standing.lengths), far):
         batch = standing.take(rows)
-        life = outlook.look(model, batch, standing.lengths[rows], horizon)[1]
-        lives.append(jax.tree.map(lambda x, real=real: np.asarray(x)[:real], life))
         new = jax.device_get(_when_new(model, batch, far))
         members = np.flatnonzero((position >= rows[0]) & (position < rows[0] + real))
         for some in np.array_split(members, -(-len(members) // 2048)):
@@ -169,7 +167,7 @@ def _lives(
             theirs = jax.tree.map(lambda x, own=own: x[own], new)
             repair, failure, downtime = (price[some] for price in prices)
             worth[some] = renewal.worth_of_a_slice(theirs, repair, failure, downtime, period)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[position], *lives), worth
+    return outlook.lives_of(standing, np.arange(len(position)), horizon), worth
 
 
 def _table(

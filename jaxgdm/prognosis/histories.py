@@ -19,6 +19,7 @@ from jaxgdm.model import checks
 from jaxgdm.model.base import Belief, Model, hidden
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.inspections import Inspection
+from jaxgdm.prognosis.sensors import SensorModel
 
 _BATCH = 256
 _MOST_HISTORIES = 200_000
@@ -78,6 +79,15 @@ def _require_one_life(model: Model) -> float:
     if not np.isfinite(life):
         raise InputError("under this model an asset may never fail")
     return life
+
+
+def reader_of(model: Model, inspection: Inspection | None) -> Inspection:
+    """The inspection that is given, or else an exact one."""
+    if inspection is None and isinstance(model, SensorModel):
+        raise InputError(
+            "a model with sensors has hidden stages: give an inspection that reads them"
+        )
+    return inspection or Inspection.exact(model.states)
 
 
 def sample_lives(

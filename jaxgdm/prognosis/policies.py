@@ -15,7 +15,7 @@ from jaxgdm.inference.remaining import life_over_time
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model
 from jaxgdm.model.inspections import Inspection
-from jaxgdm.prognosis.histories import simulate_readings
+from jaxgdm.prognosis.histories import reader_of, simulate_readings
 from jaxgdm.prognosis.renewal import RepairCosts, as_new, mean_life
 
 _THRESHOLDS = np.geomspace(1e-4, 0.9, 80)
@@ -82,7 +82,7 @@ def compare_policies(
     ``"condition-based"`` renews on an outcome that is bad enough. ``"predictive"`` renews just before
     the chance of a failure, forecast at the latest inspection, passes a threshold.
     """
-    model, inspection = as_new(model), inspection or Inspection.exact(model.states)
+    model, inspection = as_new(model), reader_of(model, inspection)
     mean_life(model)  # refuses a model without one
     if any(np.ndim(each) for each in (costs.repair, costs.failure, inspection.cost)):
         raise InputError(

@@ -16,7 +16,7 @@ from jaxgdm.model.base import Model
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.inspections import Inspection
 from jaxgdm.prognosis.heuristics import estimate_v1, estimate_v2
-from jaxgdm.prognosis.histories import sample_lives
+from jaxgdm.prognosis.histories import reader_of, sample_lives
 from jaxgdm.prognosis.renewal import RepairCosts, as_new, life_when_new, worth_of_a_slice
 from jaxgdm.prognosis.single_bay import schedule_single_bay
 from jaxgdm.prognosis.workshop import per_asset, prices_of, solve, whole_slices
@@ -171,9 +171,8 @@ def simulate_workshop(
     period, horizon = checks.count(period, "period"), checks.count(horizon, "horizon")
     duration = per_asset(whole_slices(duration, "duration"), "duration", assets).astype(int)
     model, prices = as_new(model), prices_of(costs, assets)
-    fleets = _Fleets(key, model, shape, inspection)
+    reader, fleets = reader_of(model, inspection), _Fleets(key, model, shape, inspection)
     if planner == "law":
-        reader = inspection or Inspection.exact(model.states)
         plan = _from_the_law(model, reader, period, checks.count(bays, "bays"), prices, duration)
     elif bays != 1 or (inspection is not None and inspection.outcomes != model.states):
         raise InputError("the thesis's schedule needs one bay, and readings that name the states")
