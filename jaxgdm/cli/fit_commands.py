@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 def fit(
     records: RecordsFile,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The JSON file to write.")],
+    report: option.Report = None,
     asset: AssetColumn = None,
     time: TimeColumn = None,
     state: StateColumn = None,
@@ -82,7 +83,10 @@ def fit(
         from jaxgdm.io.records import read_either
         from jaxgdm.learning.records import Coding
 
-        refuse_to_overwrite([out], [records])
+        refuse_to_overwrite([out, report] if report else [out], [records])
+        if report and report.resolve() == out.resolve():
+            raise InputError("--report and --out must be different files")
+        pages = {}
         coding = coding_with(
             Coding(), states, missing, step=step, date_format=date_format, **columns
         )
@@ -92,11 +96,12 @@ def fit(
             hidden: dict[str, Any] = {"modes": modes, "sensors": sensors, "stages": stages}
             hidden |= {"law": law, "start": start, "progress": begin("Learning how the assets age")}
             model, coding, summary = prognosis_fits.learn(
-                records, coding, **hidden | others | priors
+                records, coding, report=report, **hidden | others | priors
             )
             view = prognosis_fits.show_model
         elif any(priors.values()):
-            for name in (name for name, v in (others | {"start": start}).items() if v is not None):
+            others |= {"start": start, "report": report}
+            for name in (name for name, value in others.items() if value is not None):
                 raise InputError(f"--{name.replace('_', '-')} cannot go with --bayes")
             read = read_either(records, coding)
             with located(records):
@@ -108,7 +113,12 @@ def fit(
             with located(records):
                 learnt, summary = _learn(read, begin, **options)
             model, coding = learnt.model, read.coding
-        write_files({out: model_text(model, coding)})
+            if report:
+                from jaxgdm.report.fit_page import fit_page
+
+                begin("Checking the fit")
+                pages[report] = fit_page(learnt, summary, records)
+        write_files({out: model_text(model, coding)} | pages)
     show(summary, as_json, view)
 
 

@@ -1,6 +1,7 @@
 """The options of ``fit``, in the groups that its help shows."""
 
 import json
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,6 +18,10 @@ def _options(panel: str) -> Any:
 
 
 _table, _lifetimes, _model, _search = map(_options, ("Table", "Lifetimes", "Model", "Search"))
+
+Report = Annotated[
+    Path | None, typer.Option(metavar="HTML", help="Also write a page with the checks of the fit.")
+]
 
 Step = Annotated[
     str | None, _table("STEP", "A slice's length: 0.25, 1/12, or for dates month or 2 weeks.")

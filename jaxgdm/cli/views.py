@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxgdm.cli.console import say, table
-from jaxgdm.report import wording
+from jaxgdm.report import fit_wording, wording
 
 Summary = Mapping[str, Any]
 
@@ -33,6 +33,10 @@ def policies(unit: str, summary: Summary) -> None:
     _figures(unit, columns, ["cost_by_item", "counts"])
     if "current" in summary:
         verdict(unit, summary)
+    if "uncertainty" in summary:
+        say(fit_wording.confidence(summary, unit))
+    if "lifetimes" in summary:
+        say(fit_wording.lifetimes(summary["lifetimes"]))
     if own := summary.get("tailored"):
         say(
             f"With periods of its own for each {own['per']}, the cost is {wording.number(own['mean_cost'])}: "

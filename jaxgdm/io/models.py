@@ -65,7 +65,7 @@ def coding_for(model: Model, coding: Coding) -> Coding:
     covariates = fitted.effects.covariates if fitted and fitted.effects else ()
     return dataclasses.replace(
         coding,
-        step=coding.step or step_of(model) or 1,
+        step=coding.step or step_of(model),
         covariates=tuple(each.name for each in covariates),
         categorical=tuple(each.name for each in covariates if each.is_categorical),
     )

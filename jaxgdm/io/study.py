@@ -13,20 +13,26 @@ from jaxgdm.errors import InputError, located
 from jaxgdm.io.asset_schema import AssetSection, ComponentSection, SystemSection
 from jaxgdm.io.examples import find_study
 from jaxgdm.io.files import PathLike, read_text
-from jaxgdm.io.models import CodingSection
+from jaxgdm.io.fit_schema import FitSection
+from jaxgdm.io.models import CodingSection, coding_for
 from jaxgdm.io.network_schema import NetworkSection
 from jaxgdm.io.policy_schema import ControllerSection, OptimizeSection, PolicySection
 from jaxgdm.io.rail_schema import StretchSection
-from jaxgdm.io.records import read_coded
-from jaxgdm.io.schema import Matrix, Section, Slices, check_format, parse
-from jaxgdm.learning.options import checked_options
+from jaxgdm.io.records import read_either
+from jaxgdm.io.schema import Section, Slices, check_format, parse
+from jaxgdm.learning.fitting import options_for
+from jaxgdm.learning.lifetimes import Lifetimes
 from jaxgdm.learning.records import Records
+from jaxgdm.maintenance.asset import Asset
 from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.decisions import clock_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.subject import Maintained
 from jaxgdm.model import checks
+from jaxgdm.model.base import Model
 from jaxgdm.model.duration import DurationModel
+from jaxgdm.model.fitted import FittedModel
+from jaxgdm.model.fleet import with_fields
 from jaxgdm.rail.network import Network
 
 _FORMAT = 1
@@ -52,6 +58,8 @@ class Study:
         fit: The options of `fit`, if the model is to be learnt from them.
         inputs: Every file that was read.
         controller: If the study has one, it is the current policy in place of ``policy``.
+        lifetimes: If that is what its table holds. ``records`` then has the units that still work.
+        draws: How many models `plan` draws for its intervals.
     """
 
     title: str
@@ -71,6 +79,19 @@ class Study:
     _search: OptimizeSection = dataclasses.field(
         default_factory=OptimizeSection.model_construct, repr=False
     )
+    lifetimes: Lifetimes | None = None
+    draws: int = 0
+    _recorded: dict[str, str] = dataclasses.field(default_factory=dict, repr=False)
+    """For each action whose effect is learnt, the name of its repair in the records."""
+
+    def _asset_with(self, model: Model) -> Asset:
+        """The asset around a learnt model, which also says what the recorded repairs do."""
+        assert isinstance(self.subject, Asset)
+        actions = self.subject.actions.copy()
+        for name, repair in self._recorded.items():
+            assert isinstance(model, FittedModel)
+            actions[name] = with_fields(actions[name], transition=model.repairs[repair].transition)
+        return with_fields(self.subject, model=model, actions=actions)
 
     @property
     def _current(self) -> Policy | Controller:
@@ -142,26 +163,21 @@ class _Common(Section):
 
 
 def _unit(records: Records | None) -> str:
-    """What a slice is called, if the records' column of times says so."""
-    column = records.coding.time.lower().removesuffix("s") if records else ""
-    return (
-        column if column in ("hour", "day", "week", "month", "quarter", "year", "cycle") else "step"
-    )
+    """What a slice is called, if the records' step or column of times says so."""
+    if records is None:
+        return "step"
+    name = records.coding.time.lower() if records.coding.step == 1 else str(records.coding.step)
+    units = "hour", "day", "week", "month", "quarter", "year", "cycle"
+    return name.removesuffix("s") if name.removesuffix("s") in units else "step"
 
 
 class _Records(CodingSection):
     path: str
 
 
-class _Fit(Section):
-    law: str | None = None
-    start: str | None = None
-    moves: Matrix | None = None
-
-
 class _AssetStudy(_Common, AssetSection):
     records: _Records | None = None
-    fit: _Fit | None = None
+    fit: FitSection | None = None
 
     def build(self, path: Path) -> Study:
         learnt = self.records is not None and self.model.is_learnt
@@ -169,36 +185,67 @@ class _AssetStudy(_Common, AssetSection):
             raise InputError("fit: it needs [records], and a [model] without transition or file")
         model = None if learnt else self.build_model(path.parent)
         inputs = [path.parent / self.model.file] if self.model.file else []
-        records, fit = None, None
+        more: dict[str, Any] = {}
+        read = None
         if self.records is not None:
-            states = self.records.states or list(model.states if model else self.model.states or ())
             inputs.append(path.parent / self.records.path)
-            with located("records"):
-                records = read_coded(
-                    inputs[-1], self.records.model_copy(update={"states": states}).build()
-                )
-            listed = tuple(model.states if model else self.model.states or records.states)
-            if listed != records.states:
-                raise InputError(f"records.states: they should be the model's: {', '.join(listed)}")
+            read = more["records"] = self._read(self.records, inputs[-1], model)
+        if isinstance(read, Lifetimes):  # those that failed have left the fleet
+            working = read._survivors()
+            more |= {"lifetimes": read, "records": working.as_records() if working.assets else None}
         if model is None:
-            assert records is not None
-            fit = self._fit_options(records)
+            assert read is not None
+            section = self.fit or FitSection()
+            more |= {"fit": self._fit_options(section, read), "draws": section.draws}
             with located("model"):
-                still = np.eye(len(records.states))
-                model = DurationModel(states=records.states, failed=fit["failed"], transition=still)
-        asset = self.build_asset(model)
-        return self.study(path, asset, asset.inspections, *inputs, records=records, fit=fit)
+                still, failed = np.eye(len(read.states)), more["fit"]["failed"]
+                model = DurationModel(states=read.states, failed=failed, transition=still)
+        repairs = list(model.repairs if isinstance(model, FittedModel) else ())
+        if learnt and isinstance(read, Records) and read.repairs:
+            repairs = list(read.repairs.names)
+        recorded, actions = self._recorded_actions(repairs, len(model.states))
+        asset = self.model_copy(update={"actions": actions}).build_asset(model)
+        study = self.study(path, asset, asset.inspections, *inputs, _recorded=recorded, **more)
+        return study if learnt else dataclasses.replace(study, subject=study._asset_with(model))
 
-    def _fit_options(self, records: Records) -> dict[str, Any]:
+    def _read(self, section: _Records, path: Path, model: Model | None) -> Records | Lifetimes:
+        states = section.states or list(model.states if model else self.model.states or ())
+        coding = section.model_copy(update={"states": states}).build()
+        if model is not None:
+            coding = coding_for(model, coding)
+        with located("records"):
+            read = read_either(path, coding)
+        listed = tuple(model.states if model else self.model.states or read.states)
+        if listed != read.states:
+            raise InputError(f"records.states: they should be the model's: {', '.join(listed)}")
+        return read
+
+    def _recorded_actions(self, repairs: list[str], size: int) -> tuple[dict[str, str], dict]:
+        """The repair that each action without an effect stands for, and the actions with a stand-in."""
+        spelt, recorded, actions = (
+            {name.casefold(): name for name in repairs},
+            {},
+            dict(self.actions),
+        )
+        for name, action in self.actions.items():
+            if repairs and action.to is None and action.transition is None:
+                with located(f"actions.{name}: without to or transition, its effect is learnt"):
+                    checks.index_of(name.casefold(), spelt, "recorded repair")
+                recorded[name] = spelt[name.casefold()]
+                actions[name] = action.model_copy(update={"transition": np.eye(size).tolist()})
+        return recorded, actions
+
+    def _fit_options(self, section: FitSection, read: Records | Lifetimes) -> dict[str, Any]:
         with located("model"):
             self.model.only(
                 {"states", "failed", "max_sojourn"},
                 "the records set this, unless transition is given",
             )
-        options = self.fit.given("law", "start", "moves") if self.fit else {}
         with located("fit"):
-            checked_options(records.states, **options)
-        return {"failed": records.states[-1:]} | self.model.given("failed", "max_sojourn") | options
+            options = section.shaping()
+            options_for(read, **options)
+        options |= section.given("starts", "seed") | self.model.given("failed", "max_sojourn")
+        return {"failed": read.states[-1:]} | options
 
 
 class _SystemStudy(_Common):

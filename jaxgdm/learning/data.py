@@ -1,8 +1,6 @@
 """Records of either kind made ready for a fit: distinct rows, and the assets that they belong to."""
 
-import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -109,15 +107,7 @@ def _of_lifetimes(given: Lifetimes, options: Options) -> Data:
     known = _all_known(given.covariates, given.weight > 0)
     if not known.any():
         raise InputError("every row has a weight of 0")
-    kept: dict[str, Any] = {
-        name: getattr(given, name)[known] for name in ("lower", "upper", "entry", "weight")
-    }
-    lifetimes = dataclasses.replace(
-        given,
-        assets=tuple(np.array(given.assets, object)[known]),
-        covariates={name: values[known] for name, values in given.covariates.items()},
-        **kept,
-    )
+    lifetimes = given._take(known)
     outline = outline_of_lifetimes(lifetimes, options)
     spans, row = lifetimes._spans(outline.covariates).distinct()
     seen, failed = lifetimes.lower == lifetimes.upper, np.isfinite(lifetimes.upper)

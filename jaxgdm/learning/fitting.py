@@ -81,7 +81,7 @@ def fit(
         seed: For the folds, the starts and the batches.
         progress: Called with the steps done and about how many there will be.
     """
-    options = _options(
+    options = options_for(
         records,
         law=law,
         smoothing=smoothing,
@@ -148,7 +148,8 @@ def fit(
     )
 
 
-def _options(records: Records | Lifetimes, *, law: Any, **given: Any) -> Options:
+def options_for(records: Records | Lifetimes, *, law: Any = None, **given: Any) -> Options:
+    """Those of `fit` that shape the model, checked against the kind of records."""
     if isinstance(records, Records):
         return checked_options(records.states, law="auto" if law is None else law, **given)
     if not isinstance(records, Lifetimes):
@@ -156,9 +157,12 @@ def _options(records: Records | Lifetimes, *, law: Any, **given: Any) -> Options
             f"fit takes what read_records or read_lifetimes return, not a {type(records).__name__}: "
             "pass the table through one of them"
         )
-    if given["moves"] is not None or given["misreading"] is not None or given["start"] != "learnt":
+    if (
+        any(given.get(name) is not None for name in ("moves", "misreading"))
+        or given.get("start", "learnt") != "learnt"
+    ):
         raise InputError("moves, misreading and start are for readings, not lifetimes")
-    law = ("weibull" if given["smoothing"] is None else "smooth") if law is None else law
+    law = ("weibull" if given.get("smoothing") is None else "smooth") if law is None else law
     given["start"] = "new"
     return checked_options(records.states, law=law, **given)
 

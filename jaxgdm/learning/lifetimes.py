@@ -57,6 +57,20 @@ class Lifetimes:
         features = features_of(covariates, self.covariates) if covariates else None
         return Spans(*ages, features)  # type: ignore[call-arg]
 
+    def _take(self, rows: np.ndarray) -> "Lifetimes":
+        columns = {
+            name: getattr(self, name)[rows] for name in ("lower", "upper", "entry", "weight")
+        }
+        return dataclasses.replace(
+            self,
+            assets=tuple(np.array(self.assets, object)[rows]),
+            covariates={name: values[rows] for name, values in self.covariates.items()},
+            **columns,
+        )
+
+    def _survivors(self) -> "Lifetimes":
+        return self._take(np.isinf(self.upper) & (self.weight > 0))
+
     def as_records(self) -> Records:
         """Where the units stand at time 0, for `predict`: a survivor has worked since it was new."""
         failed = np.isfinite(self.upper)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.inference.reliability import hazard, mean_residual_life, mttf, reliability
@@ -12,9 +13,10 @@ from jaxgdm.io.files import refuse_to_overwrite, write_files
 from jaxgdm.io.study import Study
 from jaxgdm.io.tables import to_csv
 from jaxgdm.maintenance.asset import Asset, interventions
-from jaxgdm.maintenance.evaluation import evaluate
+from jaxgdm.maintenance.evaluation import Evaluation
 from jaxgdm.maintenance.long_run import long_run
 from jaxgdm.planning import networks, scenarios, searches, summaries
+from jaxgdm.planning.cohorts import Pool
 from jaxgdm.planning.situation import Stages, prepare
 from jaxgdm.planning.summaries import Summary
 from jaxgdm.rail.network import Network, evaluate_network
@@ -33,9 +35,9 @@ def evaluation(study: Study, stages: Stages, *, steady: bool, by_slice: bool) ->
     situation = prepare(study, stages)
     with located(study.path):
         if steady and isinstance(situation.subject, Asset):
-            result = long_run(situation.subject, study._current)  # type: ignore[arg-type]  # refuses a controller
+            result = _long_run(situation.subject, study._current)
         else:
-            result = evaluate(situation.subject, study._current, **study._terms)
+            result = situation.evaluate(study._current)
     series = {"by_slice": summaries.of_series(result)} if by_slice else {}
     if (
         by_slice
@@ -59,6 +61,15 @@ def evaluation(study: Study, stages: Stages, *, steady: bool, by_slice: bool) ->
         | summaries.of_records(situation)
         | series
     )
+
+
+def _long_run(asset: Asset, policy: Any) -> Evaluation:
+    if not isinstance(asset, Pool):
+        return long_run(asset, policy)
+    each = [
+        long_run(asset.around(asset.model.cohort(c)), policy) for c in range(asset.model._modes)
+    ]
+    return jax.tree.map(lambda *x: jnp.tensordot(asset.model.shares, jnp.stack(x), 1), *each)
 
 
 def optimum(study: Study, stages: Stages, *, method: str | None, **changes: Any) -> Summary:
@@ -95,7 +106,7 @@ def spread(
             progress=stages("Sampling every coupon"),
         )
         return scenarios.spread_summary(measures, seed, budget)
-    situation = prepare(study, stages, keep_beliefs=True)
+    situation = prepare(study, stages)
     drawn = scenarios.sample_study(
         situation, runs=runs or 1000, seed=seed, keep_histories=bool(records), stages=stages
     )

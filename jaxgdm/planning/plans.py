@@ -2,16 +2,23 @@
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from jaxgdm.errors import located
 from jaxgdm.io.files import PathLike
 from jaxgdm.io.study import Study, read_study
+from jaxgdm.learning.results import Fit
 from jaxgdm.optimization.search import Optimum
 from jaxgdm.optimization.sensitivity import Sensitivities, sensitivities
 from jaxgdm.optimization.tradeoffs import Frontier
 from jaxgdm.planning import searches, summaries
+from jaxgdm.planning.confidence import Confidence, confidence
+from jaxgdm.planning.fit_summary import fit_summary
 from jaxgdm.planning.networks import NetworkPlan, plan_network
+from jaxgdm.planning.outlook import predict
 from jaxgdm.planning.situation import Situation, Stages, quietly
-from jaxgdm.planning.surroundings import Curve, surroundings
+from jaxgdm.planning.standing import Clock
+from jaxgdm.planning.surroundings import Curve, neighbourhood, surroundings
 from jaxgdm.planning.tailoring import Tailored
 from jaxgdm.rail.network import Network
 
@@ -29,6 +36,9 @@ class Plan:
         sensitivities: Of the best policy's cost.
         tailored: With ``per``, the periods of each asset or group: its ``table``, ``mean_cost`` and
             ``saving`` over the common policy.
+        confidence: If the model was learnt, the policy's ``savings``, ``costs`` and ``regrets``, and
+            whether it is ``feasible``, under each of some `Fit.draws`.
+        forecast: From records, what `predict` says of each asset.
     """
 
     optimum: Optimum
@@ -37,16 +47,25 @@ class Plan:
     inspection_worth: dict[str, float]
     sensitivities: Sensitivities
     tailored: Tailored | None
+    confidence: Confidence | None
+    forecast: pd.DataFrame | None
     _situation: Situation
+
+    @property
+    def fit(self) -> Fit | None:
+        """How the model was learnt, if it was."""
+        return self._situation.fit
 
     def summary(self) -> summaries.Summary:
         """The figures that ``jaxgdm plan --json`` prints."""
-        return searches.summary_of(self._situation, self.optimum, self.tailored)
+        summary = searches.summary_of(self._situation, self.optimum, self.tailored)
+        return summary | ({"uncertainty": self.confidence.summary()} if self.confidence else {})
 
     def _details(self) -> summaries.Summary:
         """What the stored result has beside the summary."""
         evaluations = {"proposed": self.optimum.evaluation, "current": self.optimum.given}
-        return {
+        learnt = self.fit and fit_summary(self.fit) | {"checks": self.fit._workings.checks}
+        return ({"fit": learnt} if learnt else {}) | {
             "curves": {name: curve._asdict() for name, curve in self.curves.items()},
             "frontier": self.frontier and vars(self.frontier),
             "inspection_worth": self.inspection_worth,
@@ -82,6 +101,15 @@ def plan(
     situation, optimum, tailored = searches.search_study(study, method, stages)
     stages("Trying what lies around the best policy")
     with located(f"{study.path}: optimize"):
-        around = surroundings(situation, optimum.policy)
+        around = neighbourhood(situation, optimum.policy)
+        nearby = surroundings(study, around)
     moved = sensitivities(situation.subject, optimum.policy, **study._terms)
-    return Plan(optimum, *around, moved, tailored, situation)
+    sure, forecast = None, None
+    if situation.fit and study.draws:
+        progress = stages("Trying it under other models that the records allow")
+        sure = confidence(situation, optimum, around, progress)
+    if situation.fleet and study.records:
+        stages("Working out how long each asset has left")
+        within = float(Clock(study.records.coding.step).spans(situation.risk_window))
+        forecast = predict(situation.fleet.new.model, study.records, within=within, as_of="latest")
+    return Plan(optimum, *nearby, moved, tailored, sure, forecast, situation)

@@ -21,8 +21,12 @@ def sample_study(
 ) -> Simulation:
     """Runs of the study's policy; from records, of every asset from its own belief."""
     study = situation.study
-    subject = situation.each_asset() if situation.outlook else situation.subject
-    rows = runs * study.horizon * (len(situation.outlook.table) if situation.outlook else 1)
+    fleet = situation.fleet
+    subject, assets = situation.subject, 1
+    if fleet:  # a row that stands for several units is drawn for each
+        units = np.arange(len(fleet.row)).repeat(np.maximum(fleet.weight.round(), 1).astype(int))
+        subject, assets = fleet.each(units), len(units)
+    rows = runs * study.horizon * assets
     with located(study.path):
         if keep_histories and rows > _MOST_ROWS:
             raise InputError(

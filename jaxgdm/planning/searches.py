@@ -11,6 +11,7 @@ from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.steering import Layout
 from jaxgdm.optimization.calendars import optimize_calendar
 from jaxgdm.optimization.controllers import optimize_controller
+from jaxgdm.optimization.objective import checked_limits, score_measures
 from jaxgdm.optimization.search import Optimum, optimize
 from jaxgdm.optimization.tables import optimize_rules, optimize_threshold
 from jaxgdm.planning import summaries
@@ -105,8 +106,29 @@ def best_policy(situation: Situation, method: str | None, stages: Stages = quiet
             found.append(step(found[-1].policy if found else study._current))
     methods = " and ".join(dict.fromkeys(each.method for each in found))
     evaluations = sum(each.evaluations for each in found)
-    return dataclasses.replace(
+    best = dataclasses.replace(
         found[-1], given=found[0].given, method=methods, evaluations=evaluations
+    )
+    return best if situation.is_exact else _on_each_asset(situation, best)
+
+
+def _on_each_asset(situation: Situation, best: Optimum) -> Optimum:
+    """What was found on cohorts, judged again on the assets themselves."""
+    policies, limits = (
+        (best.policy, situation.study._current),
+        checked_limits(situation.study.limits),
+    )
+    evaluations = list(map(situation.evaluate, policies))
+    scores = [score_measures(limits, each.measures) for each in evaluations]
+    chosen = min((0, 1), key=lambda i: (float(scores[i].excess), float(scores[i].cost)))
+    values = evaluations[chosen].measures
+    return dataclasses.replace(
+        best,
+        policy=policies[chosen],
+        evaluation=evaluations[chosen],
+        given=evaluations[1],
+        feasible=scores[chosen].excess == 0,
+        unmet={n: (values[n] < least) | (values[n] > most) for n, (least, most) in limits.items()},
     )
 
 
@@ -115,7 +137,7 @@ def search_study(
 ) -> tuple[Situation, Optimum, Tailored | None]:
     """Prepare a `searchable` study, and find its common policy and any tailored periods."""
     groups = groups_of(study)
-    situation = prepare(study, stages, keep_beliefs=groups is not None)
+    situation = prepare(study, stages)
     optimum = best_policy(situation, method, stages)
     return (
         situation,

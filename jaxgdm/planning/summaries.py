@@ -59,19 +59,27 @@ def of_optimum(best: Optimum, current: Policy | Controller, subject: Maintained)
 
 def of_records(situation: Situation) -> Summary:
     """What a study's records contributed; nothing if it has none."""
-    if situation.outlook is None or situation.study.records is None:
-        return {}
-    table, records = situation.outlook.table, situation.study.records
-    notes = list(situation.fit.notes) if situation.fit else []
-    ruled_out = table["asset"][table["status"] == "impossible history"]
-    if len(ruled_out):
+    learnt, fleet, records = situation.fit, situation.fleet, situation.study.records
+    summary: Summary = {}
+    notes = list(learnt.notes) if learnt else []
+    if fleet and records:
+        summary["assets"] = len(records.assets)
+        if situation.study.lifetimes:
+            summary["assets"] = round(fleet.weight.sum())
+        elif not learnt:
+            summary["records"] = {k: getattr(records, k) for k in ("rows", "missing", "repeated")}
+        if ruled_out := int((~fleet.possible).sum()):
+            notes.append(
+                f"The model rules out the histories of {ruled_out:,} assets, such as "
+                f"{records.assets[fleet.possible.argmin()]!r}; the costs leave them out."
+            )
+    elif learnt:
         notes.append(
-            f"The model rules out the histories of {len(ruled_out):,} assets, such as "
-            f"{ruled_out.iloc[0]!r}; the costs leave them out."
+            "No unit of the records is still working, so the costs are those of a new one."
         )
-    counts = {"rows": records.rows, "missing": records.missing, "repeated": records.repeated}
-    summary = {"assets": len(table), "records": situation.fit.counts if situation.fit else counts}
-    return summary | {"notes": notes}
+    if learnt:
+        summary["lifetimes" if situation.study.lifetimes else "records"] = learnt.counts
+    return summary | {"notes": notes} if summary else {}
 
 
 def of_spread(values: np.ndarray) -> Summary:

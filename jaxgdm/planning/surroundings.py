@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxgdm.errors import located
+from jaxgdm.io.study import Study
 from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.optimization.grid import Grid, candidates
@@ -21,13 +22,18 @@ class Curve(NamedTuple):
     feasible: np.ndarray
 
 
-def surroundings(
-    situation: Situation, best: Policy | Controller
-) -> tuple[dict[str, Curve], Frontier | None, dict[str, float]]:
-    """The curves, the frontier and each inspection's worth; none unless the periods were kept."""
+class Neighbourhood(NamedTuple):
+    """The grid of the searched periods, and the best policy's point in it."""
+
+    grid: Grid
+    centre: np.ndarray
+
+
+def neighbourhood(situation: Situation, best: Policy | Controller) -> Neighbourhood | None:
+    """None unless the best policy kept to periods."""
     study, subject = situation.study, situation.subject
     if not study.periods or isinstance(best, Controller) or best.calendars.keys() & study.periods:
-        return {}, None, {}
+        return None
     # The chosen period may be the current one, which need not be among the candidates.
     chosen = {name: float(best.periods.get(name, np.inf)) for name in study.periods}
     lists = candidates(study.periods, subject._longest_period(study.horizon), best.offsets)
@@ -36,8 +42,19 @@ def surroundings(
         objective_for(subject, best, study.horizon, study.discount, study.limits), best, lists
     )
     centre = [np.searchsorted(values, chosen[name]) for name, values in lists.items()]
-    curves = {}
-    for axis, (name, values) in enumerate(lists.items()):
+    return Neighbourhood(grid, np.array(centre))
+
+
+def surroundings(
+    study: Study, around: Neighbourhood | None
+) -> tuple[dict[str, Curve], Frontier | None, dict[str, float]]:
+    """The curves, the frontier and each inspection's worth."""
+    if around is None:
+        return {}, None, {}
+    (grid, centre), curves = around, {}
+    for axis, (name, values) in enumerate(
+        zip(grid.names, map(np.asarray, grid.values), strict=True)
+    ):
         points = np.tile(centre, (len(values), 1))
         points[:, axis] = np.arange(len(values))
         scored = grid.score_all(points)
@@ -47,4 +64,4 @@ def surroundings(
         front = frontier_of(
             grid, against, "min" in study.limits.get(against, ()), keep_limits=False
         )
-    return curves, front, worth_on(grid, np.array(centre))
+    return curves, front, worth_on(grid, centre)

@@ -3,15 +3,13 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxgdm.errors import located
 from jaxgdm.io.study import Study
 from jaxgdm.io.tables import Table, key
-from jaxgdm.maintenance.asset import Asset
-from jaxgdm.model.base import Belief
+from jaxgdm.optimization.objective import checked_limits, score_measures
 from jaxgdm.optimization.search import Optimum, optimize
 from jaxgdm.planning.situation import Situation, Stages
 
@@ -56,28 +54,12 @@ def groups_of(study: Study) -> np.ndarray | None:
     return spelt[list(records.assets)].to_numpy(object)
 
 
-def _by_group(situation: Situation, members: np.ndarray) -> tuple[Asset, np.ndarray]:
-    """An asset for each distinct average belief, and the one of each group."""
-    assert situation.new is not None
-    beliefs = jax.device_get(situation.each_asset().model.belief)  # type: ignore[attr-defined]
-    joint = np.broadcast_to(beliefs.joint, (len(members), *beliefs.joint.shape[-2:]))
-    totals = np.zeros((members.max() + 1, *joint.shape[1:]), joint.dtype)
-    np.add.at(totals, members, joint)
-    distinct, which = np.unique(
-        totals / totals.sum((1, 2), keepdims=True), axis=0, return_inverse=True
-    )
-    zero, latest = np.zeros((), joint.dtype), np.max(beliefs.slices)
-    average = Belief(jnp.asarray(distinct), jnp.asarray(zero), jnp.asarray(latest), beliefs.states)
-    return situation.new.starting_from(average), which.ravel()
-
-
 def tailor(situation: Situation, groups: np.ndarray, common: Optimum, stages: Stages) -> Tailored:
     """Search the periods again for each group. Each must then meet the limits by itself."""
-    study = situation.study
-    assert situation.outlook is not None
-    possible = (situation.outlook.table["status"] != "impossible history").to_numpy()
-    members, names = pd.factorize(groups[possible])
-    subject, which = _by_group(situation, members)
+    study, fleet = situation.study, situation.fleet
+    assert fleet is not None
+    members, names = pd.factorize(groups[fleet.possible])
+    subject, which, exact = fleet.grouped(members)
     with located(f"{study.path}: optimize"):
         found = optimize(
             subject,
@@ -92,17 +74,40 @@ def tailor(situation: Situation, groups: np.ndarray, common: Optimum, stages: St
     def each(values: Any) -> np.ndarray:
         return np.broadcast_to(values, which.max() + 1)[which]
 
-    def spelt(periods: Any) -> list[int | str]:
-        return [int(period) if period < np.inf else "never" for period in each(periods)]
+    def spelt(periods: np.ndarray) -> list[int | str]:
+        return [int(period) if period < np.inf else "never" for period in periods]
 
-    sizes, cost = np.bincount(members), each(found.mean_cost)
-    columns: dict[str, Any] = (
-        {"asset": names} if study._search.per == PER_ASSET else {"group": names, "assets": sizes}
+    periods = {name: each(found.policy.periods[name]) for name in study.periods}
+    offsets = {name: each(offset) for name, offset in found.policy.offsets.items()}
+    cost, given, feasible = map(each, (found.mean_cost, found.given.mean_cost, found.feasible))
+    if not exact:
+        own = common.policy.replace(periods=periods, offsets=offsets)
+        limits = checked_limits(study.limits)
+        new, old = (
+            jax.device_get(
+                score_measures(limits, fleet.evaluate(p, members, **study._terms).measures)
+            )
+            for p in (own, common.policy)
+        )
+        better = (new.excess < old.excess) | ((new.excess == old.excess) & (new.cost < old.cost))
+        periods = {
+            n: np.where(better, p, common.policy.periods.get(n, np.inf)) for n, p in periods.items()
+        }
+        offsets = {
+            n: np.where(better, o, common.policy.offsets.get(n, 0)) for n, o in offsets.items()
+        }
+        cost, given = np.where(better, new.cost, old.cost), np.asarray(old.cost)
+        feasible = np.minimum(new.excess, old.excess) == 0
+
+    sizes = np.bincount(members, fleet.weight)
+    columns: dict[str, Any] = {"asset": names}
+    if study._search.per != PER_ASSET:
+        columns = {"group": names, "assets": sizes.round().astype(int)}
+    columns |= {f"{name} period": spelt(values) for name, values in periods.items()}
+    columns |= {f"{name} offset": spelt(values) for name, values in offsets.items()}
+    table = pd.DataFrame(
+        columns | {"mean_cost": cost, "saving": given - cost, "feasible": feasible}
     )
-    columns |= {f"{name} period": spelt(found.policy.periods[name]) for name in study.periods}
-    columns |= {f"{name} offset": spelt(offset) for name, offset in found.policy.offsets.items()}
-    columns |= {"mean_cost": cost, "saving": each(found.given.mean_cost) - cost}
-    table = pd.DataFrame(columns | {"feasible": each(found.feasible)})
     mean_cost, saving = (
         float(np.average(table[name], weights=sizes)) for name in ("mean_cost", "saving")
     )

@@ -125,3 +125,14 @@ def over_time(
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.yaxis.set_major_formatter(NUMBERS)
     legend(ax, lines, ["current", "proposed"], ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+
+
+def savings(ax: Axes, drawn: np.ndarray, estimate: float, unit: str) -> None:
+    """How the drawn models spread the saving."""
+    ax.hist(drawn, 15, color=CURRENT, rwidth=0.92)
+    mark = ax.axvline(estimate, color=PROPOSED, linewidth=2)
+    ax.set(xlabel=literal(f"saving per {unit}"), ylabel="models")
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_formatter(NUMBERS)
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    legend(ax, [mark], ["the learnt model"], loc="lower left", bbox_to_anchor=(0, 1))

@@ -97,3 +97,22 @@ def lifetimes(counts: Mapping[str, int]) -> str:
     return text + f" {counts['late_entries']:,} were not watched from new." * (
         counts["late_entries"] > 0
     )
+
+
+def confidence(summary: Summary, unit: str) -> str:
+    """What the uncertainty of a learnt model does to a plan."""
+    sure = summary["uncertainty"]
+    changed = summary["policy"] != summary["current"]["policy"]
+    low, high = (wording.number(end, 3) for end in sure["saving" if changed else "mean_cost"])
+    text = (
+        f"Under {sure['level']:.0%} of {sure['draws']:,} models that the records allow, the "
+        f"{'saving' if changed else 'cost'} is between {low} and {high} per {unit}."
+    )
+    if "best" in sure:
+        text += (
+            f" These periods are the best under {sure['best']:.0%} of the models, and within "
+            f"{sure['near']:.0%} of the best under {sure['near_best']:.0%}."
+        )
+    if sure["feasible"] < 1:
+        text += f" The limits are met under {sure['feasible']:.0%}."
+    return text

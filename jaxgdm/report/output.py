@@ -8,7 +8,6 @@ from jaxgdm.io.study import Study
 from jaxgdm.io.tables import to_csv
 from jaxgdm.planning import summaries
 from jaxgdm.planning.networks import NetworkPlan
-from jaxgdm.planning.outlook import by_risk
 from jaxgdm.planning.plans import Plan
 from jaxgdm.rail.network import Network
 from jaxgdm.report.network_page import network_page
@@ -39,10 +38,10 @@ def _texts(plan: Plan | NetworkPlan, folder: PathLike) -> dict[Path, str]:
     else:
         situation = plan._situation
         study, texts = situation.study, {"report.html": plan_page(plan)}
-        if situation.fit and study.records:
-            texts["model.json"] = model_text(situation.fit.model, study.records.coding)
-        if situation.outlook:
-            texts["forecast.csv"] = to_csv(by_risk(situation.outlook.table))
+        if plan.fit and (read := study.lifetimes or study.records):
+            texts["model.json"] = model_text(plan.fit.model, read.coding)
+        if plan.forecast is not None:
+            texts["forecast.csv"] = to_csv(plan.forecast)
         if plan.tailored:
             texts["periods.csv"] = to_csv(plan.tailored.table)
     texts["result.json"] = to_json(

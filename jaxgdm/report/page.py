@@ -12,11 +12,12 @@ from jaxgdm.maintenance.systems import System
 from jaxgdm.model.contexts import ContextModel
 from jaxgdm.model.duration import DurationModel
 from jaxgdm.model.modes import ModeModel
-from jaxgdm.planning.fit_summary import fit_summary
-from jaxgdm.planning.outlook import by_risk
+from jaxgdm.planning.outlook import FAILED, IN_SERVICE
 from jaxgdm.planning.plans import Plan
+from jaxgdm.planning.standing import Clock
 from jaxgdm.rail.stretch import Stretch
-from jaxgdm.report import figures, tradeoffs, wording
+from jaxgdm.report import figures, fit_wording, tradeoffs, wording
+from jaxgdm.report.fit_page import fit_section
 from jaxgdm.report.html import render
 from jaxgdm.report.plots import literal, plot_laws, stack_states, state_colours
 
@@ -45,7 +46,12 @@ def plan_page(plan: Plan) -> str:
     """The page, whole."""
     situation, optimum, summary = plan._situation, plan.optimum, plan.summary()
     study, unit = situation.study, situation.study.unit
-    first = study.records.last_time if study.records else 1
+    records, first, as_of, life_unit = study.records, 1, None, wording.plural(unit)
+    if records and not study.lifetimes:
+        as_of = records.as_times(records.last_time)
+        first = records.last_time if records.coding.step in (1, "year") else 1
+    if records and records.coding.step != 1:
+        life_unit = Clock(records.coding.step).unit or "time"
 
     # Where nearly everything stays in the best state, the plots show the rest enlarged.
     worse = max(
@@ -89,18 +95,22 @@ def plan_page(plan: Plan) -> str:
         limit = study.limits.get(plan.frontier.against, {})
         tradeoffs.cost_against_risk(ax, plan.frontier, marks, limit, unit)
 
+    def savings(ax: Axes) -> None:
+        assert plan.confidence is not None
+        figures.savings(ax, plan.confidence.savings, summary["saving"], unit)
+
     bars = tradeoffs.bars_of(plan.sensitivities)
     states = optimum.evaluation.states
     evaluations = {"Current policy": optimum.given, "Proposed policy": optimum.evaluation}
-    models = _models(situation.new or situation.subject)
-    table = by_risk(situation.outlook.table) if situation.outlook else None
-    at_risk = (
-        table[table["status"] == "in service"] if table is not None and "risk" in table else None
-    )
+    models = _models(situation.fleet.new if situation.fleet else situation.subject)
+    table, at_risk = plan.forecast, None
+    if table is not None and "risk" in table:
+        at_risk = table[table["status"] == IN_SERVICE]
     return render(
         "plan.html",
         study=study,
         unit=unit,
+        fit_words=fit_wording,
         result=summary,
         curves={name: figures.image(functools.partial(curve, name)) for name in plan.curves},
         items=figures.image(items, height=max(3.1, 1 + 0.42 * len(summary["cost_by_item"]))),
@@ -118,8 +128,12 @@ def plan_page(plan: Plan) -> str:
         laws={
             name: figures.image(functools.partial(laws, model)) for name, model in models.items()
         },
-        fit=fit_summary(situation.fit) if situation.fit else None,
+        learnt=fit_section(plan.fit, unit) if plan.fit else None,
         at_risk=None if at_risk is None else at_risk.head(_AT_RISK).to_dict("records"),
-        already_failed=0 if table is None else int((table["status"] == "failed").sum()),
+        already_failed=0 if table is None else int((table["status"] == FAILED).sum()),
+        as_of=as_of,
+        life_unit=life_unit,
+        cohorts=None if situation.is_exact else situation.subject.model._modes,  # type: ignore[attr-defined]
+        savings=figures.image(savings) if plan.confidence else None,
         window=situation.risk_window,
     )
