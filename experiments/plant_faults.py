@@ -13,7 +13,7 @@ def trial(
 ) -> Result:
     """``runs`` of each fault, of 0.75 to 1.5 times ``size``, from a random time; and healthy runs."""
     plant, seconds, draws = read_plant(name), PLANTS[name].seconds, np.random.default_rng(seed)
-    names = list(plant.components)
+    names, residuals = list(plant.components), np.array(plant.signatures.residuals)
     true = np.r_[np.repeat(np.arange(len(names)), runs), np.full(healthy, -1)]
     sizes = (
         (true[:, None] == np.arange(len(names))) * draws.uniform(0.75, 1.5, (len(true), 1)) * size
@@ -60,6 +60,7 @@ def trial(
             "alarm after, s": delay(raised, chosen),
             "first after, s": delay(settled, chosen),
             "else mostly": max(wrong, key=wrong.count, default=""),
+            "alarms mostly": " ".join(residuals[(alarms[chosen, -1] == 1).mean(0) > 0.5]),
         }
 
     fired = (alarms == 1) & ~after[..., None]

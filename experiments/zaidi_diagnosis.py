@@ -6,7 +6,7 @@ from scipy import integrate
 import jaxgdm.supervision as sv
 from experiments.common import Result, main
 from experiments.zaidi_lifetimes import compare, tally
-from jaxgdm import read_plant
+from jaxgdm import UnknownStructure, read_plant
 
 PUBLISHED_RELATIONS = {
     "r2": "Qp - C1 * der(e1) - Cd1 * u_b * ssqrt(e1 - e2)",
@@ -146,13 +146,17 @@ def decisions() -> list[Result]:
 
 
 def others() -> list[Result]:
-    """CUSUM (section 3.3.1.2), the umbrella (eqs 5.8 and 5.9) and discounting (figure 5.8)."""
+    """CUSUM (section 3.3.1.2), the motor (1.2.2), the umbrella (5.3.3) and discounting."""
     seconds = np.arange(1, 101)
     noisy = (seconds >= 70) + np.random.default_rng(0).normal(0, 0.25, (20_000, 100))
     # The thesis quotes h = 2 and a limit of 0.5 in the residual's unit, which would be h = 8.
     tests = {h: sv.cusum_test(noisy[..., None], jump=1, sigma=0.25, limit=h) for h in (2, 8)}
     first = {h: seconds[np.asarray(each.alarms)[..., 0].argmax(1)] for h, each in tests.items()}
     slope = sv.cusum_test([[1.5]], jump=1, sigma=0.25, limit=2).statistic[0, 0]
+    motor = UnknownStructure("S1", "S2", works={"11": 0.99, "10": 0.9, "01": 0.75, "00": 0.1})
+    # Not S5 is a quiet alarm on S2, with S4 summed out.
+    rates = 0.01 * 0.9 + 0.99 * 0.01, 0.75 * 0.1 + 0.25 * 0.99
+    given = sv.diagnose([[1]], [0.1], [0], *rates)[0]
     take, leave = sv.expected_utility([0.46, 0.54], [[9, 2], [-4, 10]]).utilities
     return [
         compare("CUSUM limit for h = 2", 2 / slope, 1e-6, 0.5, 0.125),
@@ -164,6 +168,14 @@ def others() -> list[Result]:
         ),
         compare(
             "limit 0.125: alarm before the change", (first[2] < 70).mean(), 0.015, reference=0.59
+        ),
+        compare("motor network, P(S3)", motor.reliability({"S1": 0.01, "S2": 0.1}), 1e-6, 0.17244),
+        compare(
+            "the same given not S5",
+            motor.reliability({"S1": 0.01, "S2": given}),
+            1e-6,
+            0.1304916,
+            0.130707,
         ),
         compare("umbrella, take", take, 0.1, 5.2),
         compare("umbrella, leave", leave, 0.1, 3.5),

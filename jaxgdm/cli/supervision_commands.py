@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from jaxgdm.supervision.plant import Plant
 
 _SHOWN = 8
+_SIDES = "lower", "median", "upper"
+_TESTS = {
+    "kolmogorov": "Kolmogorov",
+    "kuiper": "Kuiper",
+    "cramer_von_mises": "Cramér-von Mises",
+    "watson": "Watson",
+    "anderson_darling": "Anderson-Darling",
+}
 
 Bayes = Annotated[
     bool,
@@ -63,6 +71,9 @@ def diagnose(
         float | None,
         typer.Option(min=0, help="The plant's at the first row, in place of its file's."),
     ] = None,
+    time: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Of the times, in place of the file's.")
+    ] = None,
     method: Annotated[
         _Method, typer.Option(help="factored is approximate; auto takes it only for large plants.")
     ] = _Method.auto,
@@ -88,7 +99,7 @@ def diagnose(
 
             if out is not None:
                 diagnosis_files(out, [*read.inputs, signals])
-            readings = read_plant_signals(signals, read)
+            readings = read_plant_signals(signals, read, time=time)
             stages("Diagnosing")
             with located(f"{read.path.name} with {signals}"):
                 found = diagnoses.supervise(
@@ -112,6 +123,14 @@ def _relations(summary: Summary) -> None:
     table(
         ["Component", "Shows in", "Isolable"],
         ([n, ", ".join(s), told.get(n, "not monitored")] for n, s in summary["signatures"].items()),
+    )
+    words = {1: "more", -1: "less", 0: "more or less"}
+    table(
+        ["Sensor", "Rises with, soonest first"],
+        (
+            [sensor, ", ".join(f"{words[sign]} {name}" for name, sign in causes.items())]
+            for sensor, causes in summary["causes"].items()
+        ),
     )
     if summary["signals"]:
         say(f"Signals: {', '.join(summary['signals'])}.")
@@ -150,7 +169,7 @@ def fit_bayes(
 
     return fit_posterior(
         lifetimes,
-        law="weibull" if law in (None, "auto") else str(law),
+        law=None if law == "auto" else law,
         shape_prior=_gamma_prior(shape_prior, "--shape-prior"),
         rate_prior=_gamma_prior(rate_prior, "--rate-prior"),
     )
@@ -172,34 +191,47 @@ def _gamma_prior(text: str | None, option: str) -> tuple[float, float] | None:
 def posterior_view(summary: Summary) -> None:
     """What ``fit --bayes`` found."""
     found = summary["posterior"]
-    sides = ("lower", "median", "upper")
     header = [f"{(1 - found['level']) / 2:.0%}", "Median", f"{(1 + found['level']) / 2:.0%}"]
+
+    def figures(band: Summary) -> list[str]:
+        return [wording.number(band[side], 3) for side in _SIDES]
+
+    if "groups" in found:
+        table(
+            [found["by"], "Failures", "Time run", f"Rate, {header[0]}", *header[1:]],
+            (
+                [
+                    g["name"],
+                    wording.number(g["failures"]),
+                    wording.number(g["exposure"]),
+                    *figures(g["rate"]),
+                ]
+                for g in found["groups"]
+            ),
+        )
+        say(f"Another of their kind would fail at about {found['typical_rate']:.3g}.", "bold")
+        return
     names = {"shape": "Shape", "scale": "Scale", "b10": "B10 life", "median_life": "Median life"}
-    table(
-        [found["law"].capitalize(), *header],
-        (
-            [label, *(wording.number(found[key][side], 3) for side in sides)]
-            for key, label in names.items()
-        ),
-    )
+    table([found["law"].capitalize(), *header], ([n, *figures(found[k])] for k, n in names.items()))
     band = found["reliability"]
     table(
         ["Reliability at age", *header],
         (
-            [wording.number(age), *(f"{band[side][i]:.3f}" for side in sides)]
+            [wording.number(age), *(f"{band[side][i]:.3f}" for side in _SIDES)]
             for i, age in enumerate(band["age"])
         ),
     )
-    line = f"{wording.number(found['failures'])} of {wording.number(found['units'])} units failed."
-    if found["ageing_probability"] is not None:
-        line += (
-            f" They age (a shape above 1) with a probability of {found['ageing_probability']:.2f}."
-        )
-    say(line, "bold")
-    checked = "" if found["p_value"] is None else f"Predictive p-value {found['p_value']:.2f}. "
-    say(
-        checked
-        + "DIC: "
-        + ", ".join(f"{law} {wording.number(dic, 4)}" for law, dic in found["dic"].items())
-        + "."
+    table(
+        ["Test of fit", "Statistic", "Predictive p-value"],
+        (
+            [label, f"{test['statistic']:.3f}", f"{test['p_value']:.2f}"]
+            for name, label in _TESTS.items()
+            if (test := found["goodness_of_fit"].get(name))
+        ),
     )
+    line = f"{wording.number(found['failures'])} of {wording.number(found['units'])} units failed."
+    if (ageing := found["ageing_probability"]) is not None:
+        line += f" They age (a shape above 1) with a probability of {ageing:.2f}."
+    say(line, "bold")
+    dics = ", ".join(f"{law} {wording.number(dic, 4)}" for law, dic in found["dic"].items())
+    say(f"DIC, of which less is better: {dics}.")

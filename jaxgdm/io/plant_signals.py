@@ -1,27 +1,36 @@
 """A plant's table of signals or of alarms: a row for each moment, a column for each of them."""
 
+import dataclasses
 import datetime
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from jaxgdm.errors import InputError, located
+from jaxgdm.io.cells import is_number
 from jaxgdm.io.columns import NO, YES
-from jaxgdm.io.tables import MISSING, Source, Table, column_key, describe, key, number
+from jaxgdm.io.sheets import open_sheet
+from jaxgdm.io.tables import MISSING, Source, Table, column_key, describe, key
+from jaxgdm.io.times import read_times
 from jaxgdm.supervision.plant import SECONDS, Plant, Readings
 
 _FLAGS = dict.fromkeys([*NO, "off", "ok"], 0.0) | dict.fromkeys([*YES, "on", "alarm"], 1.0)
+_ZONED = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+ ?(Z|[+-]\d\d(:?\d\d)?)")
+_CLOCKS = {"%H:%M": r"\d+:\d\d", "%H:%M:%S": r"\d+:\d\d:\d\d", "%H:%M:%S.%f": r"\d+:\d\d:\d\d\.\d+"}
 
 
-def read_plant_signals(source: Source, plant: Plant) -> Readings:
-    """Read a CSV file or a DataFrame with the plant's signals or, failing those, with its alarms.
+def read_plant_signals(source: Source, plant: Plant, *, time: str | None = None) -> Readings:
+    """Read a file or a DataFrame with the plant's signals or, failing those, with its alarms.
 
     Alarms have a column for each residual: 1, 0, or empty where there is no verdict. Times are
-    numbers, or ISO dates such as ``2026-03-01 14:05:00``. One row of alarms needs no time.
+    numbers, dates such as ``2026-03-01 14:05:00``, or times of one day. ``time`` names their
+    column, in place of the plant's. One row of alarms needs no time.
     """
+    plant = dataclasses.replace(plant, time_column=time or plant.time_column)
     residuals = list(plant.signatures.residuals)
-    signals = list(plant.relations.signals) if plant.relations and plant.rules else []
+    signals = list(plant.relations.signals) if plant.relations else []
     path = None if isinstance(source, pd.DataFrame) else Path(source)
     with located(describe(source)):
         table = _table(source, plant.time_column, list(dict.fromkeys([*signals, *residuals])))
@@ -32,7 +41,13 @@ def read_plant_signals(source: Source, plant: Plant) -> Readings:
                 rows[i + 1], plant.time_column, f"{table.place(rows[i])} has this time too"
             )
         lacking = [[name for name in names if name not in table] for names in (signals, residuals)]
-        if signals and not lacking[0]:
+        untested = [name for name in residuals if name not in plant.rules]
+        if signals and not lacking[0] and untested and lacking[1]:
+            raise InputError(
+                f"it has signals, but the plant cannot test {', '.join(untested)}: give each a formula"
+                " and an alarm, such as alarm = { limit = 0.1 }"
+            )
+        if signals and not lacking[0] and not untested:
             _refuse_lookalikes(table, signals)
             values = {name: _values(table, name)[rows] for name in signals}
             return Readings(times[rows], signals=values, start=start, path=path)
@@ -49,16 +64,12 @@ def read_plant_signals(source: Source, plant: Plant) -> Readings:
 
 
 def _table(source: Source, time: str, names: list[str]) -> Table:
-    try:
-        return Table(source, [time], names)
-    except InputError as error:
-        try:
-            lone = Table(source, [], names)
-        except (InputError, IndexError):
-            raise error from None
-        if len(lone) > 1:
-            raise
-        return lone
+    sheet = open_sheet(source, [time, *names])
+    if not sheet.has(time) and any(map(sheet.has, names)):
+        lone = Table(sheet, [], names)
+        if len(lone) == 1:
+            return lone
+    return Table(sheet, [time], names)
 
 
 def _refuse_lookalikes(table: Table, names: list[str]) -> None:
@@ -72,8 +83,8 @@ def _refuse_lookalikes(table: Table, names: list[str]) -> None:
 
 def _values(table: Table, name: str) -> np.ndarray:
     """Numbers; or, for a command, words such as on and off."""
-    cells = {key(cell) for cell in pd.unique(table.texts(name))}
-    if cells - MISSING and cells <= _FLAGS.keys() | MISSING:
+    cells = set(map(key, table.head(name)))
+    if not all(map(is_number, cells)) and cells <= _FLAGS.keys() | MISSING:
         return table.convert(name, _alarm, float)
     values = table.numbers(name)
     table.require(~np.isinf(values), name, "a signal must be finite")
@@ -88,28 +99,33 @@ def _alarm(cell: str) -> float:
     return _FLAGS.get(key(cell), np.nan)
 
 
-def _moment(cell: str) -> datetime.datetime:
-    try:
-        return datetime.datetime.fromisoformat(cell)
-    except ValueError:
-        raise InputError(
-            f"a time is a number, or a date such as 2026-03-01 14:05:00, not {cell!r}"
-        ) from None
+def _date_format(cells: list[str]) -> str | None:
+    """Where signals differ from records: numbers are never dates, and time zones count."""
+    if all(map(is_number, cells)):
+        return "number"
+    if any(map(_ZONED.fullmatch, cells)):
+        return "ISO8601"
+    return next((each for each, like in _CLOCKS.items() if re.fullmatch(like, cells[0])), None)
 
 
 def _times(table: Table, plant: Plant) -> tuple[np.ndarray, datetime.datetime | None]:
+    """In the plant's unit; and the first moment, if there are dates."""
     column = plant.time_column
     if column not in table:
         return np.zeros(1), None
-    try:
-        number(table.texts(column)[0])
-    except InputError:
-        moments = table.convert(column, _moment)
-        zoned = np.array([each.tzinfo is not None for each in moments])
+    date_format = plant.date_format or _date_format(table.head(column))
+    times, dated = read_times(table, column, date_format)
+    table.require(np.isfinite(times), column, "each row needs a time")
+    if not dated:
+        return times, None
+    if date_format == "ISO8601":
+        zoned = table.convert(column, lambda cell: bool(_ZONED.fullmatch(cell)), bool)
         table.require(zoned == zoned[0], column, "all times or none must have a time zone")
-        start = min(moments)
-        seconds = np.array([(each - start).total_seconds() for each in moments])
-        return seconds / SECONDS[plant.time_unit], start
-    times = table.numbers(column)
-    table.require(np.isfinite(times), column, "a time must be a finite number")
-    return times, None
+    # A count of days since 1970 holds no finer digits.
+    elapsed = np.round((times - times.min()) * SECONDS["day"], 5) / SECONDS[plant.time_unit]
+    if date_format in _CLOCKS:
+        rising = np.r_[True, np.diff(times) >= 0]  # sorting would put a night's end first
+        table.require(rising, column, "times without their dates must be in order, within one day")
+        return elapsed, None
+    first = datetime.timedelta(seconds=round(times.min() * SECONDS["day"], 3))
+    return elapsed, datetime.datetime(1970, 1, 1) + first

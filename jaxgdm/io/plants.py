@@ -21,6 +21,7 @@ from jaxgdm.model.structures import Series
 from jaxgdm.supervision.bondgraph import BondGraph
 from jaxgdm.supervision.diagnosis import FALSE_ALARM, MISSED, Group
 from jaxgdm.supervision.elements import Element
+from jaxgdm.supervision.lifetimes import weibull_posterior
 from jaxgdm.supervision.plant import SECONDS, AlarmRule, Component, Costs, Plant
 from jaxgdm.supervision.priors import FirstFailure, as_law, horizon_for
 from jaxgdm.supervision.relations import Relations
@@ -30,6 +31,7 @@ _FORMAT = 1
 _Positive = Annotated[float, Field(gt=0)]
 _Amount = Annotated[float, Field(ge=0)]
 _Chance = Annotated[float, Field(ge=0, le=1)]
+_Prior = Annotated[list[_Amount], Field(min_length=2, max_length=2)]
 # For each test, the settings that it needs and those that it may have.
 _SETTINGS = {
     "threshold": (("limit",), ("mean",)),
@@ -55,15 +57,27 @@ class _Component(_Priced):
     lifetime: LawSection | None = None
     model: ModelSection | str | None = None
     step: _Positive | None = None
+    failures: list[_Positive] | None = None
+    survivors: list[_Positive] = []
+    shape_prior: _Prior | None = None
+    rate_prior: _Prior | None = None
     installed: _Amount = 0
     symbols: list[str] = []
     risk_cap: _Positive | None = None
 
     def law(self, folder: Path, age: float) -> Law:
-        if len(self.given("rate", "lifetime", "model")) != 1:
-            raise InputError("give one of rate, lifetime and model")
+        if len(self.given("rate", "lifetime", "model", "failures")) != 1:
+            raise InputError("give one of rate, lifetime, model and failures")
+        priors = self.given("shape_prior", "rate_prior")
+        if self.failures is None and (priors or self.survivors):
+            raise InputError("survivors and priors go with failures, which may be []")
         if (self.step is None) != (self.model is None):
             raise InputError("model and step go together: step is its slice, in the plant's unit")
+        if self.failures is not None:
+            ages = [*self.failures, *self.survivors]
+            if not ages:
+                raise InputError("failures and survivors are both empty")
+            return weibull_posterior(ages, np.arange(len(ages)) < len(self.failures), **priors)
         if self.rate is not None:
             return Weibull(1 / self.rate, 1)
         with located("model" if self.lifetime is None else "lifetime"):
@@ -136,6 +150,7 @@ class _BondGraph(Section):
 class _Signals(Section):
     time: str = "time"
     unit: str = "second"
+    date_format: str | None = None
     window: _Positive | None = None
     hold: _Amount = 0
 
@@ -181,7 +196,8 @@ class _Plant(Section):
                 components[name] = Component(
                     law, part.installed, part.costs(part.risk_cap), part.label
                 )
-        residuals, relations, signatures = self._relations()
+        graph = self._graph()
+        residuals, relations, signatures = self._relations(graph._derived if graph else {})
         for name, residual in residuals.items():
             with located(f"residuals.{name}.alarm"):
                 if residual.alarm and not (relations and name in relations.formulas):
@@ -213,15 +229,17 @@ class _Plant(Section):
             unit=self.unit,
             time_column=self.signals.time,
             time_unit=self.signals.unit,
+            date_format=self.signals.date_format,
             window=self.signals.window,
             interest=self.interest,
             date=self.date,
             groups=self._groups(),
+            bond_graph=graph,
         )
 
-    def _derived(self) -> dict[str, tuple[str, list[str]]]:
+    def _graph(self) -> BondGraph | None:
         if self.bondgraph is None:
-            return {}
+            return None
         with located("bondgraph"):
             graph = self.bondgraph.build(self.parameters)
             for element, component in graph.components.items():
@@ -230,11 +248,14 @@ class _Plant(Section):
                         f"elements.{element}: {component!r} is not among the components: list it, name"
                         " another as its component, or set component = false"
                     )
-            return graph._derived
+            graph.relations()  # so that a loop or a conflict is placed here
+            return graph
 
-    def _relations(self) -> tuple[dict[str, _Residual], Relations | None, Signatures]:
+    def _relations(
+        self, derived: dict[str, tuple[str, list[str]]]
+    ) -> tuple[dict[str, _Residual], Relations | None, Signatures]:
         """The residuals, with any derived one that the file does not mention; and what they make."""
-        derived, residuals = self._derived(), dict(self.residuals)
+        residuals = dict(self.residuals)
         for name in derived:
             if all(each.derived != name for each in residuals.values()):
                 if name in residuals and residuals[name].given("formula", "derived"):
@@ -284,13 +305,9 @@ class _Plant(Section):
         for row, (name, residual) in zip(rates, residuals.items(), strict=True):
             given = getattr(residual, key)
             own = [c for c in self.components if name in signatures.signature(c)]
-            by_arc = (
-                given
-                if isinstance(given, dict)
-                else {}
-                if given is None
-                else dict.fromkeys(own, given)
-            )
+            if given is None:
+                continue
+            by_arc = given if isinstance(given, dict) else dict.fromkeys(own, given)
             for component, rate in by_arc.items():
                 with located(f"residuals.{name}.{key}"):
                     checks.index_of(component, own, "component of this residual")

@@ -1,7 +1,5 @@
 """From a plant and its readings to suspects and advice."""
 
-import datetime
-import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,13 +9,13 @@ import numpy as np
 from jaxgdm.errors import InputError
 from jaxgdm.io.files import plain
 from jaxgdm.model import checks
-from jaxgdm.model.laws import Delayed, Law
+from jaxgdm.planning.plant_risks import outlook
 from jaxgdm.supervision import decisions
 from jaxgdm.supervision.diagnosis import Group, diagnose, diagnose_group, log_evidence
+from jaxgdm.supervision.elements import SENSORS
 from jaxgdm.supervision.network import MOST_ENUMERATED
 from jaxgdm.supervision.plant import SECONDS, Costs, Monitoring, Plant, Readings
 from jaxgdm.supervision.priors import fault_hazards, fault_priors
-from jaxgdm.supervision.systems import SystemLifetime
 from jaxgdm.supervision.tracking import Tracking, track
 
 Method = Literal["auto", "exact", "factored"]
@@ -65,7 +63,20 @@ def describe_plant(plant: Plant) -> dict[str, Any]:
         "monitorable": list(signatures.monitorable),
         "isolable": list(signatures.isolable),
         "twins": [list(each) for each in signatures.twins],
+        "causes": _causes(plant),
     }
+
+
+def _causes(plant: Plant) -> dict[str, dict[str, int]]:
+    """For each sensor of the bond graph, the elements of which more (1) or less (-1) raises it."""
+    if plant.bond_graph is None:
+        return {}
+    try:
+        graph = plant.bond_graph.causal_graph()
+    except InputError:  # it needs integral causality, which the relations do not
+        return {}
+    sensors = (name for name, each in plant.bond_graph.elements.items() if each.kind in SENSORS)
+    return {name: graph.causes(name, 1) for name in sensors}
 
 
 def supervise(
@@ -124,7 +135,7 @@ def supervise(
         "slices": len(seen.times),
         "time": seen.times[-1],
         "age": now,
-        **_outlook(plant, now, _today(plant, readings)),
+        **outlook(plant, readings, now),
         **describe_plant(plant),
     }
     summary["notes"] = _notes(plant, summary)
@@ -259,60 +270,6 @@ def _alarms(plant: Plant, seen: Monitoring) -> dict[str, dict[str, Any]]:
         }
         for name, column in zip(plant.signatures.residuals, seen.alarms.T, strict=True)
     }
-
-
-def _today(plant: Plant, readings: Readings) -> datetime.datetime | None:
-    """The moment of the last reading, if it can be told."""
-    start = readings.start
-    if start is None and plant.date is not None:
-        start = datetime.datetime.combine(plant.date, datetime.time())
-    return _later(start, (readings.times[-1] - readings.times[0]) * SECONDS[plant.time_unit])
-
-
-def _later(moment: datetime.datetime | None, seconds: float) -> datetime.datetime | None:
-    try:
-        return moment and moment + datetime.timedelta(seconds=seconds)
-    except OverflowError:
-        return None
-
-
-def system_lifetime(plant: Plant) -> Law:
-    """By the plant's age. A component that was installed later counts from then."""
-    laws = {name: Delayed(each.installed, each.lifetime) for name, each in plant.components.items()}
-    return SystemLifetime(plant.structure, laws)
-
-
-def _outlook(plant: Plant, now: float, today: datetime.datetime | None) -> dict[str, Any]:
-    """The risks by age alone, and when each reaches its cap if the plant runs without a stop."""
-    system, year = system_lifetime(plant), SECONDS["year"] / SECONDS[plant.unit]
-    subjects = [("system", system, 0.0, plant.costs)]
-    subjects += [(name, c.lifetime, c.installed, c.costs) for name, c in plant.components.items()]
-    failed, risks = float(fault_priors([system], now)[0]), []
-    for name, law, installed, (_, cost, cap) in subjects:
-        if cost is None:
-            continue
-        chance = failed if law is system else float(fault_priors([law], now - installed)[0])
-        at = (
-            math.inf
-            if cap is None
-            else installed + float(decisions.risk_cap_age(law, cost=cost, cap=cap))
-        )
-        date = _later(today, (at - now) * SECONDS[plant.unit])
-        ahead = decisions.discounted_risk(
-            law, cost=cost, age=now - installed, horizon=year, interest=plant.interest, period=year
-        )
-        risks.append(
-            {
-                "name": name,
-                "risk": cost * chance,
-                "cap": cap,
-                "cap_age": at,
-                "cap_date": date and date.date().isoformat(),
-                "over_cap": at <= now,
-                "next_year": float(ahead),
-            }
-        )
-    return {"system_reliability": 1 - failed, "risks": risks}
 
 
 def _notes(plant: Plant, summary: dict[str, Any]) -> list[str]:

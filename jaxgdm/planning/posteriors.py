@@ -15,6 +15,7 @@ from jaxgdm.model import checks
 from jaxgdm.model.duration import DurationModel
 from jaxgdm.model.fitted import FittedModel
 from jaxgdm.model.laws import Weibull
+from jaxgdm.planning.pooling import fit_pooled, two_states
 from jaxgdm.supervision import adequacy
 from jaxgdm.supervision import lifetimes as bayes
 
@@ -26,20 +27,47 @@ _MOST_CHECKED = 2000  # units, each of which is drawn again thousands of times
 def fit_posterior(
     lifetimes: Lifetimes,
     *,
-    law: str = "weibull",
+    law: str | None = None,
     shape_prior: bayes.GammaPrior | None = None,
     rate_prior: bayes.GammaPrior | None = None,
     level: float = 0.9,
 ) -> tuple[DurationModel, dict[str, Any]]:
-    """The model at the posterior medians, and the summary to print. Ages are in the table's unit."""
+    """The model at the posterior medians, and the summary to print. Ages are in the table's unit.
+
+    The law is Weibull by default. With a column of groups it is exponential, and they are pooled.
+    """
+    law = law or ("exponential" if getattr(lifetimes, "covariates", None) else "weibull")
     checks.index_of(law, _LAWS, "law for a Bayesian fit")
-    law, priors = (
-        _LAWS[law],
-        {"shape": shape_prior or bayes.SHAPE_PRIOR, "rate": rate_prior or bayes.RATE_PRIOR},
-    )
+    law, data = _LAWS[law], _data(lifetimes)
     if law == "exponential" and shape_prior:
         raise InputError("an exponential law has no shape, and so takes no prior for one")
-    data = _data(lifetimes)
+    if not lifetimes.covariates:
+        model, found, notes = _fit_one(lifetimes, data, law, shape_prior, rate_prior, level)
+    elif law == "exponential" and not rate_prior:
+        model, found, notes = fit_pooled(lifetimes, level)
+    else:
+        raise InputError("groups are pooled under an exponential law, whose prior they learn")
+    counted = lifetimes.weight > 0
+    fit = lifetime_log_likelihoods(model, lifetimes)[counted] @ lifetimes.weight[counted]
+    notes = ["The model holds the posterior medians: a plan from it has no bands.", *notes]
+    summary = {"log_likelihood": fit} | model_as_data(model) | {"posterior": found, "notes": notes}
+    return model, plain(summary)
+
+
+def _fit_one(
+    lifetimes: Lifetimes,
+    data: dict[str, Any],
+    law: str,
+    shape_prior: bayes.GammaPrior | None,
+    rate_prior: bayes.GammaPrior | None,
+    level: float,
+) -> tuple[DurationModel, dict[str, Any], list[str]]:
+    priors = {"shape": shape_prior or bayes.SHAPE_PRIOR, "rate": rate_prior or bayes.RATE_PRIOR}
+    failures = data["weights"] @ data["failed"]
+    if failures == 0 and priors["rate"][0] == 0:
+        raise InputError(
+            "nothing has failed, so the rate needs a prior: try --law exponential --rate-prior 0.5,0"
+        )
     posteriors = {"exponential": bayes.exponential_posterior(**data, rate_prior=priors["rate"])}
     if law == "weibull":
         posteriors["weibull"] = bayes.weibull_posterior(
@@ -56,15 +84,10 @@ def fit_posterior(
     ages = np.unique([float(f"{each.median:.2g}") for each in lives if each.median < np.inf])
     band = posterior.reliability(ages, level=level)
     step = lifetimes.coding.step or 1
-    model = DurationModel(
-        states=lifetimes.states,
-        failed=lifetimes.states[1:],
-        transition=[[0, 1], [0, 1]],
-        sojourn={lifetimes.states[0]: Weibull(scale.median / length_of(step), float(shape.median))},
-    )
+    model = two_states(lifetimes, Weibull(scale.median / length_of(step), float(shape.median)))
     model = model if step == 1 else FittedModel(model, step=step)
-    counted = lifetimes.weight > 0
-    failures, p_value = data["weights"] @ data["failed"], _p_value(posterior, data)
+    tests = _tests(posterior, data)
+    p_value = tests["cramer_von_mises"]["p_value"] if tests else None
     found = {
         "law": law,
         "level": level,
@@ -78,27 +101,22 @@ def fit_posterior(
         "ageing_probability": _above_one(posterior) if law == "weibull" else None,
         "reliability": {"age": ages} | vars(band),
         "p_value": p_value,
+        "goodness_of_fit": tests,
         "dic": {name: adequacy.deviance(each).dic for name, each in posteriors.items()},
     }
-    notes = [
-        "The stored law is that of the posterior medians: a plan from it does not carry the bands."
-    ]
+    notes = []
     if failures < 3:
         notes.append("With so few failures, the priors decide much of this.")
     if p_value is not None and not 0.05 <= p_value <= 0.95:
         notes.append(
             f"The predictive p-value is {p_value:.3f}, outside 0.05 to 0.95: doubt this law."
         )
-    fit = lifetime_log_likelihoods(model, lifetimes)[counted] @ lifetimes.weight[counted]
-    summary = {"log_likelihood": fit} | model_as_data(model) | {"posterior": found, "notes": notes}
-    return model, plain(summary)
+    return model, found, notes
 
 
 def _data(lifetimes: Lifetimes) -> dict[str, Any]:
     if not isinstance(lifetimes, Lifetimes):
         raise InputError("a Bayesian fit takes lifetimes: name the column of events with --event")
-    if lifetimes.covariates:
-        raise InputError("a Bayesian fit takes no covariates: fit each group on its own")
     failed = np.isfinite(lifetimes.upper)
     for row in np.flatnonzero(failed & (lifetimes.lower < lifetimes.upper))[:1]:
         raise InputError(
@@ -107,17 +125,20 @@ def _data(lifetimes: Lifetimes) -> dict[str, Any]:
         )
     rows = np.stack([lifetimes.lower, failed, lifetimes.entry, lifetimes.weight], -1)
     if (lifetimes.weight % 1 == 0).all() and 0 < lifetimes.weight.sum() <= _MOST_CHECKED:
-        rows = np.repeat(
-            rows, lifetimes.weight.astype(int), 0
-        )  # a row for each unit, to check the fit
+        # A row for each unit, to check the fit.
+        rows = np.repeat(rows, lifetimes.weight.astype(int), 0)
         rows[:, -1] = 1
     return dict(zip(("times", "failed", "entry", "weights"), rows.T, strict=True))
 
 
-def _p_value(posterior: bayes.LifetimePosterior, data: dict[str, Any]) -> float | None:
+def _tests(posterior: bayes.LifetimePosterior, data: dict[str, Any]) -> dict[str, dict[str, float]]:
     if len(data["weights"]) > _MOST_CHECKED or (data["weights"] != 1).any():
-        return None
-    return float(adequacy.predictive_p_value(jax.random.key(0), posterior, draws=4000))
+        return {}
+    found = adequacy.predictive_checks(jax.random.key(0), posterior, 4000)
+    return {
+        name: {"statistic": float(found[name][0]), "p_value": float(found[name][1])}
+        for name in adequacy.STATISTICS
+    }
 
 
 def _above_one(posterior: bayes.LifetimePosterior) -> float:

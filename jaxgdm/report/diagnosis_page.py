@@ -115,6 +115,18 @@ def _residual(found: Diagnosis, column: int, ax: Axes) -> None:
     _time_axis(found, ax)
 
 
+def _reliability(found: Diagnosis, ax: Axes) -> None:
+    result = found.summary()
+    curve = result["reliability"]
+    ax.fill_between(curve["age"], curve["lower"], curve["upper"], color=_QUIET, linewidth=0)
+    ax.plot(curve["age"], curve["median"], color=figures.PROPOSED)
+    ax.plot(result["age"], result["system_reliability"], "o", color=figures.PROPOSED)
+    ax.set(ylim=(-0.03, 1.03), xlabel=f"age, in {wording.plural(found.plant.unit)}")
+    ax.xaxis.set_major_formatter(figures.NUMBERS)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.margins(x=0.01)
+
+
 def _page(found: Diagnosis) -> str:
     names = found.plant.signatures.residuals
     liveliest = np.argsort(-(found.monitoring.alarms == 1).sum(0), kind="stable")[:_MOST_RESIDUALS]
@@ -126,6 +138,7 @@ def _page(found: Diagnosis) -> str:
         result=found.summary(),
         probabilities=figures.image(functools.partial(_probabilities, found), 10, 3),
         alarms=figures.image(functools.partial(_alarms, found), 10, 1.1 + 0.22 * len(names)),
+        reliability=figures.image(functools.partial(_reliability, found), 10, 2.4),
         residuals={
             names[j]: figures.image(functools.partial(_residual, found, j), 4.8, 2) for j in drawn
         },

@@ -24,6 +24,7 @@ _CRITICAL = {
     "watson": (0.152, 0.187, 0.268),
     "anderson_darling": (1.933, 2.492, 3.880),
 }
+STATISTICS = tuple(_CRITICAL)
 
 
 class FitTest(eqx.Module):
@@ -126,18 +127,23 @@ def predictive_p_value(
     checks.index_of(statistic, _CRITICAL, "statistic")
     weights = _units_of(posterior).weights
     checks.require(weights, "weights", "0 or 1 for this check", lambda x: (x == 0) | (x == 1))
-    return _p_value(key, posterior, statistic, checks.count(draws, "draws"))
+    return predictive_checks(key, posterior, checks.count(draws, "draws"))[statistic][1]
 
 
 @compiled
-def _p_value(key: Array, posterior: LifetimePosterior, statistic: str, draws: int) -> Array:
+def predictive_checks(
+    key: Array, posterior: LifetimePosterior, draws: int
+) -> dict[str, tuple[Array, Array]]:
+    """Each statistic's posterior mean, and its predictive p-value."""
     units, (for_laws, for_lives) = _units_of(posterior), jax.random.split(key)
     laws = posterior.sample(for_laws, draws)
     hazards = log_survival(laws, units.entry) - log_survival(laws, units.times)
     rest, again = jax.random.exponential(for_lives, (2, *hazards.shape), hazards.dtype)
     both = jnp.stack([hazards + (1 - units.failed) * rest, again])
-    real, replicated = _statistics(both, units.weights > 0)[statistic]
-    return (replicated > real).mean(0, dtype=hazards.dtype)
+    return {
+        name: (real.mean(0), (replicated > real).mean(0, dtype=hazards.dtype))
+        for name, (real, replicated) in _statistics(both, units.weights > 0).items()
+    }
 
 
 def deviance(posterior: LifetimePosterior, *, plug_in: str = "log_rate") -> Deviance:

@@ -72,7 +72,7 @@ def diagnose(
 
     Each healthy component of a residual may set it off, so with m of them its false alarms come
     with the chance 1 - (1 - ``false_alarm``)^m. Alarms that the rates rule out give all zeros, and a
-    `log_evidence` of -inf.
+    `log_evidence` of -inf. To the gradient, a prior of exactly 0 or 1 is a constant.
 
     Args:
         signatures: ``[residual, component]``, 1 where the residual is sensitive to the component.

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.model.laws import Law
 from jaxgdm.model.structures import Structure
 from jaxgdm.supervision import alarms
+from jaxgdm.supervision.bondgraph import BondGraph
 from jaxgdm.supervision.diagnosis import Group
 from jaxgdm.supervision.relations import Relations
 from jaxgdm.supervision.signatures import Signatures
@@ -36,7 +38,7 @@ class Costs(NamedTuple):
 
 
 class Component(NamedTuple):
-    """Its lifetime, how much younger it is than the plant, and its costs."""
+    """Its lifetime, the plant's age when it was new, and its costs."""
 
     lifetime: Law
     installed: float
@@ -98,10 +100,12 @@ class Plant:
     unit: str = "hour"
     time_column: str = "time"
     time_unit: str = "second"
+    date_format: str | None = None
     window: float | None = None
     interest: float = 0
     date: datetime.date | None = None
     groups: Mapping[str, tuple[Group, Costs]] = field(default_factory=dict)
+    bond_graph: BondGraph | None = None
 
     def monitor(self, readings: Readings) -> Monitoring:
         """The alarms of each slice. From signals, a slice is a window over which residuals are averaged."""
@@ -111,8 +115,14 @@ class Plant:
             raise InputError(
                 f"the plant has no formula and test for {', '.join(lacking)}: give alarms"
             )
+        # A derivative is the small difference of two signals over that of two times.
+        with jax.enable_x64(True):
+            return self._from_signals(readings)
+
+    def _from_signals(self, readings: Readings) -> Monitoring:
         assert self.relations is not None and readings.signals is not None
-        residuals = np.array(self.relations(readings.signals, readings.times - readings.times[0]))
+        elapsed = np.asarray(readings.times - readings.times[0], float)
+        residuals = np.array(self.relations(readings.signals, elapsed))
         times, means = _windows(readings.times, residuals, self.window)
         columns = []
         for j, (name, rule) in enumerate(self.rules.items()):

@@ -22,6 +22,7 @@ from jaxgdm.supervision.lifetimes import LifetimePosterior
 Lifetime: TypeAlias = Law | Model
 
 _HORIZON, _LONGEST_HORIZON = 4096, 2**20
+_MEDIAN_NODES = 64
 
 
 class FirstFailure(Law):
@@ -65,7 +66,17 @@ class _Median(Law):
     of: LifetimePosterior
 
     def log_survival(self, time: Array) -> Array:
-        return -self.of._hazard_quantiles(time, jnp.full(1, 0.5, time.dtype))[0]
+        half = jnp.full(1, 0.5, time.dtype)
+        if time.shape[-1] <= _MEDIAN_NODES:
+            return -self.of._hazard_quantiles(time, half)[0]
+        # Each median is a search. On Weibull paper they lie almost on a line, so a few will do.
+        logs = jnp.log(time)
+        low, high = logs.min(-1, keepdims=True) - 0.5, logs.max(-1, keepdims=True) + 0.5
+        steps = jnp.linspace(0, 1, _MEDIAN_NODES, dtype=time.dtype)
+        nodes = jax.lax.stop_gradient(low + (high - low) * steps)
+        found = self.of._hazard_quantiles(jnp.exp(nodes), half)[0]
+        found = jnp.log(jnp.maximum(found, jnp.finfo(found.dtype).tiny))
+        return -jnp.exp(jnp.vectorize(jnp.interp, signature="(t),(n),(n)->(t)")(logs, nodes, found))
 
 
 class _Smoothed(Law):

@@ -45,9 +45,8 @@ def _plan(cells: bytes, shape: tuple[int, int], quiet: tuple[int, ...]) -> Sweep
     matrix = np.frombuffer(cells, bool).reshape(shape).copy()
     matrix[list(quiet)] = False
     arcs = matrix.sum(0)
-    shared = np.flatnonzero(
-        arcs > 1
-    ).tolist()  # a component with one residual is folded in beforehand
+    # A component with one residual is folded in beforehand.
+    shared = np.flatnonzero(arcs > 1).tolist()
 
     def greedy(first: int) -> tuple[float, int, list[int]]:
         order, left, cost, width = [first], [i for i in shared if i != first], 0.0, 0

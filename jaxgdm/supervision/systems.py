@@ -12,7 +12,7 @@ from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import compiled, log
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.laws import Law, log_survival
+from jaxgdm.model.laws import Delayed, Law, log_survival
 from jaxgdm.model.structures import Structure, UnknownStructure
 from jaxgdm.supervision.lifetimes import Band, LifetimePosterior, band_levels
 from jaxgdm.supervision.priors import Lifetime, as_law
@@ -54,6 +54,7 @@ def system_reliability(
     lifetimes: Mapping[str, Lifetime],
     times: Numbers,
     *,
+    installed: Mapping[str, Numbers] | None = None,
     key: Array | None = None,
     level: Numbers = 0.9,
     draws: int = 4000,
@@ -68,6 +69,7 @@ def system_reliability(
         structure: `Series`, `Parallel`, `Standby` and the like, nested at will.
         lifetimes: By name: laws, duration models or posteriors.
         times: The system's ages.
+        installed: For components that are younger, the system's age when each was new.
         key: For the draws; by default a fixed one.
         level: Of the credible band.
         draws: How many.
@@ -85,9 +87,12 @@ def system_reliability(
     fixed = {name: as_law(each, times) for name, each in own.items() if name not in makes}
     draws = checks.count(draws, "draws") if posteriors or _uncertain(structure) else 1
     key = jax.random.key(0) if key is None else key
-    return _band(
-        key, structure, fixed, [*posteriors.values()], makes, times, band_levels(level), draws
-    )
+    delays = {}
+    for name, age in (installed or {}).items():
+        checks.index_of(name, lifetimes, "component")
+        delays[name] = checks.non_negative(age, f"installed[{name!r}]")
+    laws = fixed, [*posteriors.values()], makes, delays
+    return _band(key, structure, *laws, times, band_levels(level), draws)
 
 
 def _uncertain(structure: Structure) -> bool:
@@ -115,6 +120,7 @@ def _band(
     fixed: dict[str, Law],
     posteriors: list[LifetimePosterior],
     makes: dict[str, int],
+    delays: dict[str, Array],
     times: Array,
     levels: Array,
     draws: int,
@@ -124,6 +130,7 @@ def _band(
 
     def one(draw: tuple[Array, list[Law]]) -> Array:
         laws = fixed | {name: draw[1][make] for name, make in makes.items()}
+        laws = {n: Delayed(delays[n], law) if n in delays else law for n, law in laws.items()}
         curve = _curve(_drawn(draw[0], structure), laws, jnp.atleast_1d(times))
         return curve if times.ndim else curve[..., 0]
 

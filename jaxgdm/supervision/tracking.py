@@ -131,10 +131,8 @@ def _track(
     alarms: Array,
     groups: tuple[Group, ...],
 ) -> Tracking:
-    dtype, (slices, components) = (
-        jnp.result_type(priors, hazards, *rates),
-        (alarms.shape[-2], matrix.shape[1]),
-    )
+    dtype = jnp.result_type(priors, hazards, *rates)
+    slices, components = alarms.shape[-2], matrix.shape[1]
     later = (jnp.arange(slices) > 0)[:, None] & jnp.ones(components, bool)
     given = network.on_arcs(rates, matrix), priors, jnp.where(later, hazards, 0), alarms
     given = jax.tree.map(lambda x: x.astype(dtype), given)
@@ -187,9 +185,8 @@ def _exact(groups: tuple[Group, ...], plant: tuple[Arcs, Array, Array, Array]) -
         before, _ = network.normalised(belief + _each_component(seen, moves, backwards=True))
         return jnp.maximum(joint - total, NEVER), (faulty(now), faulty(before), total)
 
-    return lax.scan(jax.checkpoint(step), network.over_sets(log_states(priors)), (hazards, alarms))[
-        1
-    ]
+    start = network.over_sets(log_states(priors))
+    return lax.scan(jax.checkpoint(step), start, (hazards, alarms))[1]
 
 
 def _factored(

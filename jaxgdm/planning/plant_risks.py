@@ -1,0 +1,76 @@
+"""What a plant's age alone says: its reliability, its risks, and when they reach their caps."""
+
+import datetime
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxgdm.model.laws import Delayed, Law
+from jaxgdm.supervision import decisions
+from jaxgdm.supervision.plant import SECONDS, Costs, Plant, Readings
+from jaxgdm.supervision.priors import as_law, fault_priors
+from jaxgdm.supervision.systems import SystemLifetime, system_reliability
+
+_LEVEL = 0.9
+_AGES = np.linspace(0, 2, 41)  # of the curve, in units of the age now, which is its middle
+
+
+def outlook(plant: Plant, readings: Readings, now: float) -> dict[str, Any]:
+    """At the last reading, when the plant's age is ``now``. Dates suppose that it never stops."""
+    parts, today = plant.components, _today(plant, readings)
+    ages = _AGES * now
+    band = system_reliability(
+        plant.structure,
+        {name: each.lifetime for name, each in parts.items()},
+        ages,
+        installed={name: each.installed for name, each in parts.items() if each.installed},
+        level=_LEVEL,
+    )
+    curve = {side: np.asarray(values) for side, values in vars(band).items()}
+    laws = {name: Delayed(each.installed, as_law(each.lifetime)) for name, each in parts.items()}
+    subjects = [("system", SystemLifetime(plant.structure, laws), plant.costs)]
+    subjects += [(name, laws[name], each.costs) for name, each in parts.items()]  # type: ignore[misc]
+    return {
+        "system_reliability": curve["median"][len(ages) // 2],
+        "reliability": {"level": _LEVEL, "age": ages} | curve,
+        "risks": [
+            {"name": name} | _risk(plant, law, costs, now, today)
+            for name, law, costs in subjects
+            if costs.failure is not None
+        ],
+    }
+
+
+def _risk(
+    plant: Plant, law: Law, costs: Costs, now: float, today: datetime.datetime | None
+) -> dict[str, Any]:
+    (_, cost, cap), year = costs, SECONDS["year"] / SECONDS[plant.unit]
+    at = math.inf if cap is None else float(decisions.risk_cap_age(law, cost=cost, cap=cap))
+    date = _later(today, (at - now) * SECONDS[plant.unit])
+    ahead = decisions.discounted_risk(
+        law, cost=cost, age=now, horizon=year, interest=plant.interest, period=year
+    )
+    return {
+        "risk": (cost or 0) * float(fault_priors([law], now)[0]),
+        "cap": cap,
+        "cap_age": at,
+        "cap_date": date and date.date().isoformat(),
+        "over_cap": at <= now,
+        "next_year": float(ahead),
+    }
+
+
+def _today(plant: Plant, readings: Readings) -> datetime.datetime | None:
+    """The moment of the last reading, if it can be told."""
+    start = readings.start
+    if start is None and plant.date is not None:
+        start = datetime.datetime.combine(plant.date, datetime.time())
+    return _later(start, (readings.times[-1] - readings.times[0]) * SECONDS[plant.time_unit])
+
+
+def _later(moment: datetime.datetime | None, seconds: float) -> datetime.datetime | None:
+    try:
+        return moment and moment + datetime.timedelta(seconds=seconds)
+    except OverflowError:
+        return None
