@@ -17,10 +17,10 @@ from jaxgdm.io.columns import (
 )
 from jaxgdm.io.lifetimes import lifetimes_coded
 from jaxgdm.io.tables import MISSING, Source, Table, describe, key
-from jaxgdm.io.times import read_times
+from jaxgdm.io.timelines import Timelines
 from jaxgdm.learning.lifetimes import Lifetimes
 from jaxgdm.learning.records import Coding, Records, Repairs
-from jaxgdm.learning.steps import Step, checked_step, choose_step, slices_of
+from jaxgdm.learning.steps import Step
 from jaxgdm.model import checks
 
 _MOST_STATES = 200
@@ -114,49 +114,30 @@ def read_coded(source: Source, coding: Coding) -> Records:
 
 
 def _records(table: Table, coding: Coding) -> Records:
-    names, states = table.names(coding.asset), _states(table, coding)
-    times, dates = read_times(table, coding.time, coding.date_format, coding.step)
-    actions = _actions(table, coding.action)
-    read, dated = states >= 0, np.isfinite(times)
+    lines, states = Timelines(table, coding), _states(table, coding)
+    names, times, actions = lines.names, lines.times, _actions(table, coding.action)
+    read = states >= 0
     if not read.any():
         raise InputError(f"column {coding.state!r} has no reading")
-    unused = ~read & (actions == "")
-    table.require(unused | (names != ""), coding.asset, "")
-    table.require(unused | dated, coding.time, "a time must be a finite number")
-
-    codes, assets = pd.factorize(names[read], sort=True)
-    order = np.lexsort((times[read], codes))
-    rows, codes = np.flatnonzero(read)[order], codes[order]
-    again = np.r_[False, (np.diff(codes) == 0) & (np.diff(times[rows]) == 0)]
-    for i in np.flatnonzero(again & (states[rows] != np.roll(states[rows], 1)))[:1]:
-        raise InputError(
-            f"{table.place(rows[i - 1])} and {table.place(rows[i])} give asset {names[rows[i]]!r} "
-            f"two different readings at time {table.texts(coding.time)[rows[i]]}: keep one"
-        )
-    rows, codes = rows[~again], codes[~again]
-
-    step = _step(coding, dates) or choose_step(times[rows], codes, dates=dates)
-    slices = slices_of(np.where(dated, times, 0), step)
-    table.require(
-        abs(slices) < 2**31, coding.time, f"with a step of {step}, a time must be smaller"
-    )
-    slices = slices.astype(np.int64)
+    lines.require(read | (actions != ""))
+    assets, rows, codes, repeated = lines.in_order(read, states, "readings")
+    step, slices = lines.sliced(rows, codes)
     overtaken = np.r_[(np.diff(codes) == 0) & (np.diff(slices[rows]) == 0), False]
     rows, codes = rows[~overtaken], codes[~overtaken]
 
     covariates = read_covariates(table, coding)
     changes: dict = {"step": step} | categorical_among(covariates)
     records = Records(
-        assets=tuple(assets),
+        assets=assets,
         asset=codes,
         time=slices[rows],
         state=states[rows],
         coding=dataclasses.replace(coding, **changes),
-        last_time=int(slices[dated].max()),
+        last_time=int(slices[lines.dated].max()),
         rows=len(table),
         missing=int((~read).sum()),
-        repeated=int(again.sum()),
-        unread=tuple(pd.Index(pd.unique(names[~read & (names != "")])).difference(assets)),
+        repeated=repeated,
+        unread=tuple(pd.Index(pd.unique(names[~read & (names != "")])).difference(list(assets))),
         merged=int(overtaken.sum()),
         step_chosen=coding.step is None,
         covariates={name: values[rows] for name, values in covariates.items()},
@@ -165,18 +146,6 @@ def _records(table: Table, coding: Coding) -> Records:
     done = pd.DataFrame({"asset": pd.Index(assets).get_indexer(names), "at": times, "time": slices})
     done = done.assign(name=actions)[(actions != "") & (done["asset"] >= 0)]
     return _with_repairs(records, times[rows], done) if len(done) else records
-
-
-def _step(coding: Coding, dates: bool) -> Step | None:
-    step = None if coding.step is None else checked_step(coding.step)
-    if step is not None and isinstance(step, str) != dates:
-        kind, wanted = (
-            ("dates", "a span such as year or month") if dates else ("numbers", "a number")
-        )
-        raise InputError(
-            f"column {coding.time!r} has {kind}, so the step must be {wanted}, not {step}"
-        )
-    return step
 
 
 def _actions(table: Table, column: str | None) -> np.ndarray:

@@ -59,7 +59,7 @@ def _by_asset(
             table, asset = Table(source, ["asset", *required], optional), "asset"
         except InputError:
             raise error from None
-    names = pd.Index(table.texts(asset))
+    names = pd.Index(table.names(asset))
     table.require(~names.duplicated(), asset, "an asset must be listed once")
     table.require(names.isin(set(known)), asset, "an asset must be one of the records'")
     return table, names

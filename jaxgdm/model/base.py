@@ -44,7 +44,7 @@ class Belief(eqx.Module):
 
 
 class Model(eqx.Module):
-    """How an asset ages. See `DurationModel` and `ContextModel`."""
+    """How an asset ages. See `DurationModel`, `ContextModel` and `ModeModel`."""
 
     if TYPE_CHECKING:  # a subclass may make these fields or properties
 

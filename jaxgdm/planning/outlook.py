@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, unknown
 from jaxgdm.inference.filtering import belief
 from jaxgdm.inference.remaining import RemainingLife, life_from
@@ -117,6 +118,8 @@ def lives_of(standing: Standing, assets: np.ndarray, horizon: int) -> RemainingL
     """The whole laws of some assets, given by position, as arrays on the host."""
     if not standing.model.failed:
         raise InputError("the model has no failed state, so there is no remaining life")
+    what, advice = "the number of assets times the horizon in slices", "shorten the horizon"
+    limits.within(len(assets) * horizon, limits.TABLE_CELLS, what, advice)
     wanted, position = np.unique(standing.position[assets], return_inverse=True)
     parts = []
     for some, real in standing.batches(len(wanted), horizon):

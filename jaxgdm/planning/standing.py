@@ -13,6 +13,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.learning.evidence import Evidence, Rows, check_step, latest_evidence
 from jaxgdm.learning.lifetimes import Lifetimes
@@ -83,8 +84,8 @@ class Clock:
         """The whole slices within lengths of time, or with ``up`` those that cover them."""
         checks.non_negative(spans, name)
         exact = np.round(np.asarray(spans, float) / float(self.slice), 6)
-        if (exact > 100_000).any():
-            raise InputError(f"{name} must be at most {self.spans(100_000):,g}")
+        if (exact > limits.HORIZON).any():
+            raise InputError(f"{name} must be at most {self.spans(limits.HORIZON):,g}")
         return (np.ceil(exact) if up else np.floor(exact)).astype(int)
 
 
@@ -144,6 +145,13 @@ def standing_of(
     extra = int(after_repairs and records.repairs is not None)
     clock = Clock(records.coding.step)
     until = clock.slice_at(as_of, records.last_time) + extra
+    last = np.r_[np.diff(records.asset) > 0, True]
+    limits.within(
+        len(records.assets) * (until - int(records.time[last].min())),
+        limits.TABLE_BYTES,
+        "the number of assets times the slices since the earliest last reading",
+        "leave out the assets that are long gone, or split the records",
+    )
     evidence, position, _ = latest_evidence(model, dataclasses.replace(records, last_time=until))
 
     def through_the_last(marks: Any) -> np.ndarray:
@@ -153,7 +161,6 @@ def standing_of(
     lengths = through_the_last(evidence.readings) if as_of == "own" else spans - extra
     if extra and evidence.actions is not None:
         lengths = np.maximum(lengths, through_the_last(evidence.actions) + 1)
-    last = np.r_[np.diff(records.asset) > 0, True]
     if as_of is None and after_repairs and not records.coding.of_lifetimes:
         _warn_if_ages(records.time[np.roll(last, 1)], records.time[last])
     return Standing(

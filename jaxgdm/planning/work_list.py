@@ -13,6 +13,7 @@ from jaxgdm.inference.remaining import RemainingLife
 from jaxgdm.io.tables import Source
 from jaxgdm.io.workshop import read_terms
 from jaxgdm.kernels.numerics import compiled
+from jaxgdm.limits import within
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model
 from jaxgdm.planning import outlook
@@ -134,10 +135,8 @@ def work_list(
         if horizon is None
         else int(slices(horizon, "horizon"))
     )
-    if count * ahead > _MOST_OPTIONS:
-        raise InputError(
-            f"{count:,} assets over {ahead:,} slices are too many: shorten the horizon"
-        )
+    what = "the number of assets times the horizon in slices"
+    within(count * ahead, _MOST_OPTIONS, what, "shorten the horizon")
     life, worth = _lives(standing, ahead, renewal.horizon_for(mean), prices, every)
     waiting = life.possible & (ready[:count] == 0)
     queue = RemainingLife(life.probabilities, life.beyond, waiting, life.mean, life.modes)

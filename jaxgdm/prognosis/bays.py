@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 _MOST_INTEGERS = 20_000
+_MOST_ENTRIES = 10_000_000
 _SECONDS = 60
 
 
@@ -21,7 +22,16 @@ def choose_starts(
     if (_in_turn(gains, durations, free, jobs) == ideal).all():
         return ideal, 0.0
 
+    def total(starts: np.ndarray) -> float:
+        return gains[jobs, starts].sum()
+
+    def greedy() -> tuple[np.ndarray, float]:
+        starts = _in_turn(gains, durations, free, np.argsort(gains.min(1) / durations))
+        return starts, float(total(starts) - total(ideal))
+
     job, start = np.nonzero(gains < 0)
+    if durations[job].sum() > _MOST_ENTRIES:
+        return greedy()
     options, unit = np.arange(len(job)), -gains.min()
     option = np.repeat(options, durations[job])
     offset = np.arange(len(option)) - np.searchsorted(option, option)
@@ -29,9 +39,6 @@ def choose_starts(
     limits = np.r_[np.ones(len(jobs)), free]
     uses = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(limits), len(job)))
     values = gains[job, start] / unit * 1e4  # well above the solver's tolerances
-
-    def total(starts: np.ndarray) -> float:
-        return gains[jobs, starts].sum()
 
     def rounded(shares: np.ndarray) -> np.ndarray:
         """Jobs take the starts that they have most of, in that order, and the rest what is left."""
@@ -42,8 +49,7 @@ def choose_starts(
     # The relaxation is tight, and mostly whole already.
     relaxed = optimize.linprog(values, uses, limits, options={"time_limit": _SECONDS})
     if relaxed.status != 0:
-        best = _in_turn(gains, durations, free, np.argsort(gains.min(1) / durations))
-        return best, float(total(best) - total(ideal))
+        return greedy()
     best, bound = rounded(relaxed.x), relaxed.fun * unit / 1e4
     # An option whose reduced cost exceeds the gap is in no better schedule.
     kept = relaxed.lower.marginals * unit / 1e4 <= total(best) - bound + 1e-9 * unit

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.inference.filtering import belief
 from jaxgdm.inference.paths import sample
@@ -90,12 +91,18 @@ def reader_of(model: Model, inspection: Inspection | None) -> Inspection:
     return inspection or Inspection.exact(model.states)
 
 
+def _require_room(model: Model, runs: int, slices: int) -> None:
+    what, advice = "the product of lives, slices and states", "simulate fewer lives"
+    limits.within(runs * slices * len(model.states), limits.TABLE_CELLS, what, advice)
+
+
 def sample_lives(
     key: Array, model: Model, runs: int, inspection: Inspection | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """A reading for every slice, -1 after the first failed one, and the position of that slice."""
     horizon = 2 ** int(2 * _require_one_life(model)).bit_length()
     while True:
+        _require_room(model, runs, horizon)
         drawn = sample(key, model, horizon=horizon, runs=runs, inspection=inspection)
         failed = model._failed_mask[np.asarray(drawn.states)]
         if failed.any(1).all():
@@ -111,8 +118,9 @@ def simulate_readings(
     key: Array, model: Model, *, period: int, runs: int, inspection: Inspection | None = None
 ) -> ReadingHistories:
     """Draw lives, each up to the first inspection that finds it failed. By default, read exactly."""
-    period = checks.count(period, "period")
-    readings, lives = sample_lives(key, model, checks.count(runs, "runs"), inspection)
+    period, runs = checks.count(period, "period"), checks.count(runs, "runs")
+    _require_room(model, runs, period)
+    readings, lives = sample_lives(key, model, runs, inspection)
     slices = np.arange(0, lives.max() + period, period)
     seen = np.take_along_axis(readings, np.minimum(slices, lives[:, None]), 1)
     seen = np.where(slices < lives[:, None] + period, seen, -1)

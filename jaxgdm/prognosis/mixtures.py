@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.forward import Chain, History, forward
 from jaxgdm.kernels.numerics import compiled
@@ -57,6 +58,12 @@ class ModeFit:
     counts: dict[str, int]
     notes: tuple[str, ...]
     criteria: dict[int, float]
+
+
+def require_room(histories: int, slices: int, states: int) -> None:
+    """A fit holds a likelihood for each of these at once."""
+    what = "the product of histories, states and the longest history's slices"
+    limits.within(histories * slices * states, limits.TABLE_CELLS, what, "give a longer step")
 
 
 def mode_names(count: int) -> list[str]:

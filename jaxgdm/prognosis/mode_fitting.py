@@ -264,6 +264,7 @@ def fit_modes(
     steps, allowed = checks.count(steps, "steps"), _allowed(moves, len(records.states))
     patterns = Patterns(Histories(records, allowed))
     span = patterns.grid.shape[1]
+    mixtures.require_room(len(patterns.grid), span, len(allowed))
     cells = max(span + 1, min(4096, 2 ** (16 * span).bit_length()))
     with jax.enable_x64(True):
         problem = _Problem(patterns, allowed, law, cells)

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, TruncationWarning
 from jaxgdm.inference.filtering import log_likelihood
 from jaxgdm.inference.remaining import life_over_time
@@ -83,6 +84,7 @@ class _Problem:
         self.names, self.stages, self.law = names, stages, law
         self.time_step = lives.signals.coding.step
         self.lengths, self.failed, self.span = lives.lengths, failed, int(lives.lengths.max())
+        mixtures.require_room(len(failed), self.span, stages + 1)
         self.grid = lives.grid(np.arange(len(failed)), names, self.span)
         self.known = known_states(self.lengths, failed, self.span, np.arange(stages + 1) == stages)
         self.read = ~np.isnan(self.grid).all(-1) & self.known[..., 0]
@@ -261,7 +263,8 @@ def fit_sensors(
     """
     checks.index_of(law, FAMILIES, "law for sensors")
     if not isinstance(stages, Iterable):
-        stages = [*(f"stage {k + 1}" for k in range(checks.count(stages, "stages"))), "failed"]
+        number = limits.within(checks.count(stages, "stages"), limits.STATES - 1, "stages")
+        stages = [*(f"stage {k + 1}" for k in range(number)), "failed"]
     states, steps, lives = (
         checks.names(stages, "stages"),
         checks.count(steps, "steps"),

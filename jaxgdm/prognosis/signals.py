@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.learning.records import LONGEST_HISTORY, Coding
 
@@ -73,6 +74,10 @@ class Lives:
             raise InputError(
                 f"a life spans {slices:,} slices, and the limit is {LONGEST_HISTORY:,}: give a longer step"
             )
+        what = "the product of lives, sensors and the longest life's slices"
+        limits.within(
+            len(chosen) * slices * len(names), limits.TABLE_CELLS, what, "give a longer step"
+        )
         signals, grid = self.signals, np.full((len(chosen), slices, len(names)), np.nan)
         columns = signals.columns(names)
         for cells, first, last in zip(grid, self.first[chosen], self.last[chosen], strict=True):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.inference.remaining import RemainingLife
 from jaxgdm.model import checks
@@ -11,7 +12,6 @@ from jaxgdm.model.checks import Numbers
 from jaxgdm.prognosis.bays import assign_bays, choose_starts
 from jaxgdm.prognosis.renewal import RepairCosts, exposure, worth_of_a_slice
 
-_LONGEST = 100_000
 _HELD_UP = 0.05  # the rise in its chance of failing first that puts an asset at risk
 
 
@@ -60,8 +60,9 @@ def per_asset(values: Numbers, name: str, count: int) -> np.ndarray:
 
 def whole_slices(values: Numbers, name: str) -> np.ndarray:
     """Durations."""
-    array, wanted = checks.floats(values, name), f"a whole number from 1 to {_LONGEST:,}"
-    checks.require(array, name, wanted, lambda x: (x >= 1) & (x <= _LONGEST) & (x == x.round()))
+    array, most = checks.floats(values, name), limits.HORIZON
+    wanted = f"a whole number from 1 to {most:,}"
+    checks.require(array, name, wanted, lambda x: (x >= 1) & (x <= most) & (x == x.round()))
     return np.asarray(array, int)
 
 

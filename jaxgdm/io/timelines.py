@@ -1,0 +1,68 @@
+"""The rows of a table in order of asset and time, and the slices that they fall in."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxgdm.errors import InputError
+from jaxgdm.io.tables import Table
+from jaxgdm.io.times import read_times
+from jaxgdm.learning.records import Coding
+from jaxgdm.learning.steps import Step, checked_step, choose_step, slices_of
+
+
+class Order(NamedTuple):
+    """The assets' names, the rows sorted by asset and time, and each one's asset."""
+
+    assets: tuple[str, ...]
+    rows: np.ndarray
+    codes: np.ndarray
+    repeated: int
+
+
+class Timelines:
+    """Each row's asset in ``names`` and its time in ``times``, which is NaN if it has none."""
+
+    def __init__(self, table: Table, coding: Coding) -> None:
+        self._table, self._coding = table, coding
+        self.names = table.names(coding.asset)
+        self.times, self._dates = read_times(table, coding.time, coding.date_format, coding.step)
+        self.dated = np.isfinite(self.times)
+
+    def require(self, used: np.ndarray) -> None:
+        """Refuse a row that is used and lacks its asset or its time."""
+        self._table.require(~used | (self.names != ""), self._coding.asset, "")
+        self._table.require(~used | self.dated, self._coding.time, "a time must be a finite number")
+
+    def in_order(self, used: np.ndarray, values: np.ndarray, kind: str) -> Order:
+        """Without the rows that repeat another. Two ``values`` at one time must be equal."""
+        table, names, times = self._table, self.names, self.times
+        codes, assets = pd.factorize(names[used], sort=True)
+        order = np.lexsort((times[used], codes))
+        rows, codes = np.flatnonzero(used)[order], codes[order]
+        again = np.r_[False, (np.diff(codes) == 0) & (np.diff(times[rows]) == 0)]
+        later, earlier = rows[again], rows[np.roll(again, -1)]
+        for i in np.nonzero(values[later] != values[earlier])[0][:1]:
+            raise InputError(
+                f"{table.place(earlier[i])} and {table.place(later[i])} give asset "
+                f"{names[later[i]]!r} two different {kind} at time "
+                f"{table.texts(self._coding.time)[later[i]]}: keep one"
+            )
+        return Order(tuple(assets), rows[~again], codes[~again], len(later))
+
+    def sliced(self, rows: np.ndarray, codes: np.ndarray) -> tuple[Step, np.ndarray]:
+        """The step, chosen from the sorted ``rows`` unless it is given, and every row's slice."""
+        column, given = self._coding.time, self._coding.step
+        if given is None:
+            step = choose_step(self.times[rows], codes, dates=self._dates)
+        elif isinstance(step := checked_step(given), str) != self._dates:
+            wanted = "a span such as year or month" if self._dates else "a number"
+            raise InputError(
+                f"column {column!r} has {'dates' if self._dates else 'numbers'}, "
+                f"so the step must be {wanted}, not {step}"
+            )
+        slices = slices_of(np.where(self.dated, self.times, 0), step)
+        cause = f"with a step of {step}, a time must be smaller"
+        self._table.require(abs(slices) < 2**31, column, cause)
+        return step, slices.astype(np.int64)
