@@ -2,7 +2,9 @@
 
 A sample is searched in full, and every asset is priced at the periods that suit the sample. Those
 prices tell which assets behave alike. Each then tries the periods next to its best, and the best of
-the assets most like it, so that what one finds spreads to the others.
+the assets most like it, so that what one finds spreads to the others. Periods resonate, which hides
+good ones between poor neighbours: among assets that share a best point, a scout tries every value
+of each period, and the others try the best that it met.
 """
 
 import math
@@ -23,9 +25,10 @@ from jaxgdm.optimization.objective import Scored
 from jaxgdm.optimization.periods import Search
 
 SAMPLE, ROUNDS = 48, 12
-USUAL_WORK = 60
+USUAL_WORK = 70
 """Evaluations for each asset, about."""
-_PROBES, _ALIKE, _DIMENSIONS = 12, 12, 6
+_PROBES, _ALIKE, _DIMENSIONS, _TIPS = 12, 12, 6, 2
+_SCOUTING = 2, 4
 _BATCHES_AT_ONCE = 4
 
 
@@ -102,6 +105,24 @@ def _alike(probed: Scored) -> np.ndarray:
     return spatial.KDTree(features).query(features, list(range(1, min(_ALIKE, len(cost)) + 1)))[1]
 
 
+def _scout(fleet: _Fleet, random: np.random.Generator) -> np.ndarray:
+    """For each asset, ``[offer, axis]``: its scout's best points on each line through its own."""
+    order = random.permutation(fleet.count)
+    centres, first, group = np.unique(
+        fleet.points[order], axis=0, return_index=True, return_inverse=True
+    )
+    scouts, tips = order[first], []
+    for axis, size in enumerate(fleet.grid.sizes):
+        lines = centres[:, None].repeat(size, 1)
+        lines[..., axis] = np.arange(size)
+        scored = fleet.score(scouts.repeat(size), lines.reshape(-1, centres.shape[1]))
+        cost, excess = (np.reshape(each, (-1, size)) for each in scored[:2])
+        known = abs(np.arange(size) - centres[:, axis, None]) <= 1
+        best = np.lexsort((cost, excess, known))[:, :_TIPS]
+        tips.append(np.take_along_axis(lines, best[..., None], 1))
+    return np.concatenate(tips, 1)[group.ravel()[np.argsort(order)]]
+
+
 def shared(
     key: Array, grid: Grid, in_full: Callable[[Grid], Search], tick: Callable[[], None]
 ) -> Search:
@@ -124,11 +145,13 @@ def shared(
     tick()
     last, unit = np.array(grid.sizes) - 1, np.eye(len(grid.sizes), dtype=int)
     moves = np.concatenate([unit, -unit, last * unit])  # the last of these lead to never
-    for _ in range(ROUNDS):
+    for done in range(ROUNDS):
+        if done in _SCOUTING:
+            fleet.offer(_scout(fleet, random))
         borrowed = fleet.offer(fleet.points[alike])
         stepped = fleet.offer(np.clip(fleet.points[:, None] + moves, 0, last))
         tick()
-        if not (borrowed or stepped):
+        if not (borrowed or stepped) and done >= max(_SCOUTING):
             break
     best = Scored(fleet.cost, fleet.excess, fleet.points)
     best = jax.tree.map(lambda x: x.reshape(grid.fleet + x.shape[1:]), best)
