@@ -26,6 +26,7 @@ from .inference.reliability import reliability as reliability
 from .inference.remaining import RemainingLife as RemainingLife
 from .inference.remaining import life_over_time as life_over_time
 from .inference.remaining import remaining_life as remaining_life
+from .io.files import TableFile as TableFile
 from .io.lifetimes import read_lifetimes as read_lifetimes
 from .io.models import load_model as load_model
 from .io.models import save_model as save_model
@@ -33,8 +34,9 @@ from .io.plant_signals import read_plant_signals as read_plant_signals
 from .io.plants import read_plant as read_plant
 from .io.records import read_records as read_records
 from .io.registers import read_registers as read_registers
-from .io.sheets import TableFile as TableFile
 from .io.signals import read_signals as read_signals
+from .io.stored import load as load
+from .io.stored import save as save
 from .io.study import Study as Study
 from .io.study import read_study as read_study
 from .learning.counting import fit_table as fit_table

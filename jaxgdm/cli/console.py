@@ -62,6 +62,11 @@ def working(
     except InputError as error:
         complain("error", error)
         raise typer.Exit(2) from None
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        complain("error", "there is not enough memory: try a shorter horizon or a longer time step")
+        raise typer.Exit(1) from None
 
 
 def say(text: str, style: str = "") -> None:

@@ -5,22 +5,32 @@ from typing import Annotated
 import typer
 
 import jaxgdm
-from jaxgdm.cli import fit_commands, prognosis_commands, study_commands, supervision_commands
+from jaxgdm.cli import (
+    fit_commands,
+    process,
+    prognosis_commands,
+    setup_commands,
+    study_commands,
+    supervision_commands,
+)
+from jaxgdm.cli.option_groups import clustered, reading
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 for _command in (
-    study_commands.plan,
-    study_commands.evaluate,
-    study_commands.optimize,
-    study_commands.simulate,
-    fit_commands.fit,
-    fit_commands.score,
-    prognosis_commands.predict,
-    supervision_commands.diagnose,
-    prognosis_commands.schedule,
+    reading(setup_commands.init),
+    clustered(study_commands.plan),
+    clustered(study_commands.evaluate),
+    clustered(study_commands.optimize),
+    clustered(study_commands.simulate),
+    reading(fit_commands.fit),
+    reading(fit_commands.score),
+    reading(prognosis_commands.predict),
+    reading(supervision_commands.diagnose, "signals"),
+    reading(prognosis_commands.schedule),
     prognosis_commands.policies,
     study_commands.example,
+    setup_commands.devices,
 ):
     app.command()(_command)
 
@@ -43,4 +53,7 @@ def _options(
 
 def main() -> None:
     """Run the command."""
+    process.end_promptly_on_interrupt()
+    process.keep_compiled_programs()
+    process.tolerate_any_text()
     app(prog_name="jaxgdm")

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxgdm.cli import views
-from jaxgdm.cli.cluster import Cluster, Coordinator, Detect, Processes, Rank
+from jaxgdm.cli.cluster import Cluster
 from jaxgdm.cli.console import Json, say, show, working
 
 
@@ -49,13 +49,10 @@ def plan(
     controller: ControllerSize = None,
     per: Per = None,
     as_json: Json = False,
-    coordinator: Coordinator = None,
-    processes: Processes = None,
-    rank: Rank = None,
-    cluster: Detect = False,
+    cluster: Cluster | None = None,
 ) -> None:
     """Learn from the records, find the best policy and write a report."""
-    with working(Cluster(coordinator, processes, rank, cluster)) as stages:
+    with working(cluster) as stages:
         import jaxgdm as gdm
         from jaxgdm.planning.searches import searchable
         from jaxgdm.report.output import plan_files
@@ -88,13 +85,10 @@ def evaluate(
         typer.Option("--by-slice", help="With --json, add every series, reliability and MTTF."),
     ] = False,
     as_json: Json = False,
-    coordinator: Coordinator = None,
-    processes: Processes = None,
-    rank: Rank = None,
-    cluster: Detect = False,
+    cluster: Cluster | None = None,
 ) -> None:
     """The exact expected cost of the study's policy."""
-    with working(Cluster(coordinator, processes, rank, cluster)) as stages:
+    with working(cluster) as stages:
         from jaxgdm.io.study import read_study
         from jaxgdm.planning import jobs
 
@@ -110,13 +104,10 @@ def optimize(
     controller: ControllerSize = None,
     per: Per = None,
     as_json: Json = False,
-    coordinator: Coordinator = None,
-    processes: Processes = None,
-    rank: Rank = None,
-    cluster: Detect = False,
+    cluster: Cluster | None = None,
 ) -> None:
     """The best policy within what the study allows."""
-    with working(Cluster(coordinator, processes, rank, cluster)) as stages:
+    with working(cluster) as stages:
         from jaxgdm.io.study import read_study
         from jaxgdm.planning import jobs
 
@@ -148,13 +139,10 @@ def simulate(
         Path | None, typer.Option(metavar="CSV", help="Write the runs as records for fit.")
     ] = None,
     as_json: Json = False,
-    coordinator: Coordinator = None,
-    processes: Processes = None,
-    rank: Rank = None,
-    cluster: Detect = False,
+    cluster: Cluster | None = None,
 ) -> None:
     """Sample histories under the study's policy, for the spread of cost and failures."""
-    with working(Cluster(coordinator, processes, rank, cluster)) as stages:
+    with working(cluster) as stages:
         from jaxgdm.io.study import read_study
         from jaxgdm.planning import jobs
 

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import gzip
+import hashlib
 import io
 import itertools
 import json
@@ -10,19 +11,25 @@ import math
 import os
 import secrets
 import sys
+import threading
 import warnings
 import zlib
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
 import charset_normalizer
 
+import jaxgdm
 from jaxgdm import limits
 from jaxgdm.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+WRITING = threading.Lock()
+"""Held while files are written, so that an interruption can wait for them."""
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -31,6 +38,39 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """A table's path, with what the file alone leaves in doubt. It goes wherever a path does.
+
+    Attributes:
+        path: Of a CSV, TSV, xlsx or Parquet file, gzipped or not.
+        sheet: The sheet of a workbook, if several have the wanted columns.
+        decimal: ``"."`` or ``","``, if ``1,234`` could be read both ways.
+        encoding: Such as ``"cp1250"``, if the text is not Unicode and the guess is wrong.
+    """
+
+    path: PathLike
+    _: KW_ONLY
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal: it should be "." or ",", not {self.decimal!r}')
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+
+def table_file(path: Path, **options: str | None) -> "Path | TableFile":
+    """The path, with those options of `TableFile` that are given, if any is."""
+    return TableFile(path, **options) if any(options.values()) else path
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -63,6 +103,33 @@ def _pieces(file: io.BufferedIOBase, limit: int) -> Iterator[bytes]:
 def read_text(path: PathLike) -> str:
     """A study's or a stored object's text."""
     return decode(read_bytes(path, limits.DOCUMENT_BYTES), path)
+
+
+def read_json(path: PathLike) -> Any:
+    """A stored object's data."""
+    try:
+        return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: it is not JSON ({error.msg.lower()})") from None
+    except RecursionError:
+        raise InputError("it is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("it has a number with too many digits") from None
+
+
+def stamp(inputs: Iterable[PathLike] = (), seed: int | None = None) -> dict[str, Any]:
+    """What a stored result says of its making: the release, the seed and its inputs' hashes."""
+    hashes = {}
+    for path in map(Path, inputs):
+        try:
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            raise InputError(f"{path}: cannot read it: {str(error.strerror).lower()}") from None
+        hashes[path.name if hashes.get(path.name, digest) == digest else str(path)] = digest
+    return {"jaxgdm": jaxgdm.__version__, "seed": seed, "inputs": hashes}
 
 
 def decode(data: bytes, path: PathLike, encoding: str | None = None) -> str:
@@ -117,8 +184,12 @@ def is_first_process() -> bool:
 
 def write_files(texts: Mapping[Path, str | bytes]) -> None:
     """Write all files beside their places, and only then move them in. Only the first process does."""
-    if not is_first_process():
-        return
+    if is_first_process():
+        with WRITING:
+            _draft_and_move(texts)
+
+
+def _draft_and_move(texts: Mapping[Path, str | bytes]) -> None:
     drafts = {path: path.with_name(f".{path.name}.{secrets.token_hex(4)}") for path in texts}
     try:
         for path, draft in drafts.items():

@@ -10,9 +10,10 @@ from pydantic import Field
 
 from jaxgdm.errors import InputError, located, unknown
 from jaxgdm.io import registers
+from jaxgdm.io.files import PathLike
 from jaxgdm.io.model_schema import LawSection
 from jaxgdm.io.rail_schema import RailSection, SelectionSection, TrackSection
-from jaxgdm.io.schema import Name, Section
+from jaxgdm.io.schema import Name, TableOptions
 from jaxgdm.io.tables import Table, key, number
 from jaxgdm.model.laws import Law, Weibull
 from jaxgdm.rail.alignment import cut_alignment
@@ -39,11 +40,11 @@ class _Context(SelectionSection):
     traffic: Positive | None = None
 
 
-class _Segments(Section):
+class _Segments(TableOptions):
     path: str
 
 
-class _Alignment(Section):
+class _Alignment(TableOptions):
     path: str
     line: Name
     classes: list[Positive] = [500, 1000]
@@ -59,7 +60,7 @@ def _period(cell: str) -> float:
     return period
 
 
-def _read_segments(path: Path) -> pd.DataFrame:
+def _read_segments(path: PathLike) -> pd.DataFrame:
     table = Table(
         path,
         ["line", "from", "to", "rail"],
@@ -78,7 +79,8 @@ def _read_segments(path: Path) -> pd.DataFrame:
             .to_numpy()
         )
     columns |= registers.extent(table)
-    columns["label"] = np.array([f"{path.name}, {table.place(row)}" for row in range(len(table))])
+    name = Path(path).name
+    columns["label"] = np.array([f"{name}, {table.place(row)}" for row in range(len(table))])
     columns |= {n: registers.radii(table, n) for n in ("radius", "curve radius") if n in table}
     columns |= {name: table.convert(name, _period, float) for name in _PERIODS if name in table}
     if "context" in table:
@@ -121,10 +123,10 @@ class NetworkSection(RailSection):
         parts = []
         if self.segments:
             with located(f"segments: {folder / self.segments.path}"):
-                parts.append(_read_segments(folder / self.segments.path))
+                parts.append(_read_segments(self.segments.table(folder / self.segments.path)))
         for alignment in self.alignments:
             with located(f"alignments: {folder / alignment.path}"):
-                elements = registers.read_alignment(folder / alignment.path)
+                elements = registers.read_alignment(alignment.table(folder / alignment.path))
                 cut = cut_alignment(*elements, **alignment.given("line", "classes", "longest"))
             labels = [f"line {alignment.line}, {start:.0f} m" for start in cut["from"]]
             parts.append(cut.assign(label=labels, **alignment.given("age", "traffic")))

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxgdm.errors import InputError, located
 from jaxgdm.io.model_schema import LawSection, build_laws
 from jaxgdm.io.registers import read_registers
-from jaxgdm.io.schema import Name, Section, Slices
+from jaxgdm.io.schema import Name, Section, Slices, TableOptions
 from jaxgdm.model import checks
 from jaxgdm.model.laws import Law
 from jaxgdm.rail.coupon import RailCosts, Signalling, Ultrasound, weld_retention
@@ -54,7 +54,7 @@ class SelectionSection(Section):
         return Selection(**self.given(*SelectionSection.model_fields))
 
 
-class RegistersSection(Section):
+class RegistersSection(TableOptions):
     """The registers from which a missing law of bar or weld is learnt."""
 
     defects: str
@@ -94,8 +94,10 @@ class RailSection(Section):
     def read_registers(self, folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Both tables, read once."""
         if folder not in self._read:
+            assert self.registers is not None
+            tables = map(self.registers.table, RailSection.files(self, folder))
             with located("registers"):
-                self._read[folder] = read_registers(*RailSection.files(self, folder))
+                self._read[folder] = read_registers(*tables)
         return self._read[folder]
 
     def laws(self, folder: Path, own: Mapping[str, Any], selection: Selection) -> dict[str, Law]:

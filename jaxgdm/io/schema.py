@@ -1,18 +1,21 @@
 """What all file formats share: strict keys and types, and errors that name the place."""
 
-from typing import Annotated, Any, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
 
 import pydantic
 from pydantic import BeforeValidator, Field
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, unknown
+from jaxgdm.io.files import TableFile, table_file
 
 S = TypeVar("S", bound="Section")
 
 Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) in (int, float) else v)]
 """A name, which may be written as a number: a rating of 7."""
 Count = Annotated[int, Field(ge=1)]
-Slices = Annotated[int, Field(ge=1, le=100_000)]
+Slices = Annotated[int, Field(ge=1, le=limits.HORIZON)]
 Matrix = list[list[float]]
 
 
@@ -35,6 +38,18 @@ class Section(pydantic.BaseModel):
     def given(self, *names: str) -> dict[str, Any]:
         """Those of the named values that the file sets, so that the rest keep the library's defaults."""
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+class TableOptions(Section):
+    """The keys of `TableFile`, in any section that names a table."""
+
+    sheet: Name | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    def table(self, path: Path) -> Path | TableFile:
+        """A table to be read with these options."""
+        return table_file(path, sheet=self.sheet, decimal=self.decimal, encoding=self.encoding)
 
 
 def check_format(data: Any, newest: int) -> None:

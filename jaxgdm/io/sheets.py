@@ -5,7 +5,7 @@ import io
 import itertools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -15,40 +15,12 @@ import pyarrow.csv
 
 from jaxgdm import limits
 from jaxgdm.errors import InputError, located
-from jaxgdm.io.cells import OTHER_MARK, column_key, tidy
-from jaxgdm.io.files import PathLike, decode, read_bytes
+from jaxgdm.io.cells import column_key, tidy
+from jaxgdm.io.files import PathLike, TableFile, decode, read_bytes
 from jaxgdm.io.vectors import Vector
 
 HEADER_WITHIN = 50
 _SEPARATORS = ",;\t|"
-
-
-@dataclass(frozen=True)
-class TableFile:
-    """A table's path, with what the file alone leaves in doubt. It goes wherever a path does.
-
-    Attributes:
-        path: Of a CSV, TSV, xlsx or Parquet file, gzipped or not.
-        sheet: The sheet of a workbook, if several have the wanted columns.
-        decimal: ``"."`` or ``","``, if ``1,234`` could be read both ways.
-        encoding: Such as ``"cp1250"``, if the text is not Unicode and the guess is wrong.
-    """
-
-    path: PathLike
-    _: KW_ONLY
-    sheet: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, *OTHER_MARK):
-            raise InputError(f'decimal: it should be "." or ",", not {self.decimal!r}')
-
-    def __fspath__(self) -> str:
-        return os.fspath(self.path)
-
-    def __str__(self) -> str:
-        return str(self.path)
 
 
 Source: TypeAlias = PathLike | pd.DataFrame

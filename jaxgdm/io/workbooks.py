@@ -15,7 +15,8 @@ import pandas as pd
 from jaxgdm import limits
 from jaxgdm.errors import InputError, unknown
 from jaxgdm.io.cells import key, tidy
-from jaxgdm.io.sheets import HEADER_WITHIN, Sheet, TableFile, header_score
+from jaxgdm.io.files import TableFile
+from jaxgdm.io.sheets import HEADER_WITHIN, Sheet, header_score
 
 _LAST_ROW = 2**20  # of the format
 

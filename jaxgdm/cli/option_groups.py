@@ -1,0 +1,66 @@
+"""Options that several commands have in common, added to their signatures in one place."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from jaxgdm.cli.cluster import Cluster, Coordinator, Detect, Processes, Rank
+from jaxgdm.io.files import table_file
+
+Command = Callable[..., None]
+
+
+def _decimal(mark: str | None) -> str | None:
+    if mark not in (None, ".", ","):
+        raise typer.BadParameter('it should be "." or ","')
+    return mark
+
+
+def _about_the_file(metavar: str, text: str, **more: Any) -> Any:
+    option = typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the file", **more)
+    return Annotated[str | None, option]
+
+
+_TABLE = {
+    "sheet": _about_the_file("NAME", "Of a workbook, if several have the columns."),
+    "decimal": _about_the_file(".|,", "The mark, if 1,234 could be either.", callback=_decimal),
+    "encoding": _about_the_file("NAME", "Such as cp1250, if the guess is wrong."),
+}
+_CLUSTER = {"coordinator": Coordinator, "processes": Processes, "rank": Rank, "cluster": Detect}
+
+
+def _extended(
+    command: Command, options: dict[str, Any], gather: Callable[..., dict[str, Any]]
+) -> Command:
+    """``gather`` turns the command's arguments and the added options into changed arguments."""
+
+    @functools.wraps(command)
+    def extended(**arguments: Any) -> None:
+        added = {name: arguments.pop(name) for name in options}
+        command(**arguments | gather(arguments, added))
+
+    signature = inspect.signature(command)
+    own = [each for each in signature.parameters.values() if each.name not in options]
+    kind = inspect.Parameter.KEYWORD_ONLY
+    more = [
+        inspect.Parameter(name, kind, default=False if hint is Detect else None, annotation=hint)
+        for name, hint in options.items()
+    ]
+    extended.__signature__ = signature.replace(parameters=own + more)  # type: ignore[attr-defined]
+    extended.__annotations__ = command.__annotations__ | options
+    return extended
+
+
+def reading(command: Command, table: str = "records") -> Command:
+    """The command with the options of `TableFile`, for its argument ``table``."""
+    return _extended(
+        command, _TABLE, lambda given, added: {table: table_file(given[table], **added)}
+    )
+
+
+def clustered(command: Command) -> Command:
+    """The command with the options that make up its argument ``cluster``."""
+    return _extended(command, _CLUSTER, lambda _, added: {"cluster": Cluster(*added.values())})

@@ -1,0 +1,83 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxgdm as gdm
+from tests.cli.run import as_json, command
+
+GRADES = np.array(["neuf", 'usé "B"', "cassé"])
+
+
+def fleet(assets=12, years=8):
+    asset, year = np.divmod(np.arange(assets * years), years)
+    return pd.DataFrame(
+        {
+            "District": np.array(["north", "south"])[asset % 2],
+            "Year built": 1960 + asset,
+            "Bridge No": [f"{each:03}" for each in asset],
+            "Year": 2010 + year,
+            "Inspector": np.array(["A", "B", "C"])[(asset + year) % 3],
+            "Condition": GRADES[np.minimum((year + asset % 3) // 4, 2)],
+        }
+    )
+
+
+def drafted(tmp_path, name, *options):
+    study = tmp_path / "studies" / "mine.toml"
+    found = as_json("init", tmp_path / name, "--out", study, *options)["found"]
+    assert "FILL IN" in study.read_text(encoding="utf-8")
+    return found, gdm.read_study(study)
+
+
+def test_columns_and_order_are_found_below_a_title(tmp_path):
+    text = "Inspections\n\n" + fleet().sample(frac=1, random_state=0).to_csv(sep=";", index=False)
+    (tmp_path / "r.csv").write_text(text, encoding="utf-16")
+    found, study = drafted(tmp_path, "r.csv")
+    assert found["columns"] == {"asset": "Bridge No", "time": "Year", "state": "Condition"}
+    assert found["unused"] == ["District", "Year built", "Inspector"]
+    assert study.records.states == tuple(GRADES) and study.records.assets[1] == "001"
+
+
+def test_columns_with_unknown_names_are_told_by_their_contents(tmp_path):
+    table = fleet()[["Condition", "Year", "Bridge No"]].set_axis(["c", "b", "a"], axis=1)
+    table.assign(b=table["b"].astype(str) + "-06-30").to_csv(tmp_path / "r.csv", index=False)
+    found, _ = drafted(tmp_path, "r.csv")
+    assert found["columns"] == {"asset": "a", "time": "b", "state": "c"}
+
+
+def test_a_wide_sheet_is_read_as_the_long_table(tmp_path):
+    wide = fleet().pivot(index="Bridge No", columns="Year", values="Condition").reset_index()
+    with pd.ExcelWriter(tmp_path / "r.xlsx") as book:
+        wide[:3].to_excel(book, sheet_name="old", index=False)
+        wide.to_excel(book, sheet_name="new", index=False)
+    _, study = drafted(tmp_path, "r.xlsx", "--sheet", "new")
+    long = gdm.read_records(fleet(), asset="Bridge No", time="Year", state="Condition")
+    np.testing.assert_array_equal(study.records.state, long.state)
+
+
+def test_lifetimes_are_told_from_readings(tmp_path):
+    ages = np.arange(20, 50)
+    table = {"maker": ages % 3, "entry": ages // 4, "age": ages, "failed": ages % 2}
+    pd.DataFrame(table).to_csv(tmp_path / "r.csv", index=False)
+    found, study = drafted(tmp_path, "r.csv")
+    assert found["columns"] == {"time": "age", "event": "failed", "entry": "entry"}
+    assert found["states"] == {"working": 15, "failed": 15} and study.records is not None
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda t: t.assign(**{"Condition 2": t["Condition"]}), "give --state"),
+        (lambda t: t[["Bridge No", "Condition"]], "give --"),
+    ],
+)
+def test_a_doubt_names_the_option_that_settles_it(tmp_path, change, message):
+    change(fleet()).to_csv(tmp_path / "r.csv", index=False)
+    result = command("init", tmp_path / "r.csv", "--out", tmp_path / "s.toml", status=2)
+    assert message in result.stderr and not (tmp_path / "s.toml").exists()
+
+
+def test_an_edited_study_is_never_replaced(tmp_path):
+    (tmp_path / "s.toml").write_text("mine")
+    command("init", tmp_path / "r.csv", "--out", tmp_path / "s.toml", status=2)
+    assert (tmp_path / "s.toml").read_text() == "mine"
