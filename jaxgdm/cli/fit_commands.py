@@ -118,7 +118,7 @@ def fit(
 
                 begin("Checking the fit")
                 pages[report] = fit_page(learnt, summary, records)
-        write_files({out: model_text(model, coding)} | pages)
+        write_files({out: model_text(model, coding, [records], seed or 0)} | pages)
     show(summary, as_json, view)
 
 

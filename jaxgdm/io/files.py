@@ -121,7 +121,7 @@ def read_json(path: PathLike) -> Any:
 
 def stamp(inputs: Iterable[PathLike] = (), seed: int | None = None) -> dict[str, Any]:
     """What a stored result says of its making: the release, the seed and its inputs' hashes."""
-    hashes = {}
+    hashes: dict[str, str] = {}
     for path in map(Path, inputs):
         try:
             with path.open("rb") as file:

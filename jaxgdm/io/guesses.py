@@ -45,7 +45,7 @@ class Found:
     def summary(self) -> dict[str, Any]:
         """As plain data."""
         records, coding = self.records, self.records.coding
-        roles = ("time", "event", "entry") if coding.of_lifetimes else ("asset", "time", "state")
+        roles = ["time", "event", "entry"] if coding.of_lifetimes else ["asset", "time", "state"]
         roles = roles[:1] if self.layout == _WIDE else roles
         last = np.r_[np.diff(records.asset) > 0, True] if coding.of_lifetimes else slice(None)
         counts = np.bincount(records.state[last], minlength=len(records.states)).tolist()

@@ -1,17 +1,19 @@
 """Stored models: versioned JSON, never pickles."""
 
 import dataclasses
-import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.io.files import PathLike, read_text, to_json, write_files
+from jaxgdm.io.files import PathLike, read_json, stamp, to_json, write_files
 from jaxgdm.io.prognosis_schema import SensorsSection, model_as_data
 from jaxgdm.io.schema import Name, Section, check_format, parse
+from jaxgdm.io.stored import unpacked
 from jaxgdm.learning.records import Coding
 from jaxgdm.model.base import Model
 from jaxgdm.model.fitted import FittedModel, step_of
+from jaxgdm.prognosis.sensors import SensorModel
 
 _FORMAT = 1
 
@@ -51,6 +53,9 @@ class CodingSection(Section):
 class _Stored(SensorsSection):
     format: int
     kind: Literal["model"]
+    jaxgdm: str | None = None
+    seed: int | None = None
+    inputs: dict[str, str] = {}
     records: CodingSection | None = None
 
 
@@ -71,10 +76,16 @@ def coding_for(model: Model, coding: Coding) -> Coding:
     )
 
 
-def model_text(model: Model, coding: Coding | None = None) -> str:
-    """The contents of a model's file."""
+def model_text(
+    model: Model,
+    coding: Coding | None = None,
+    inputs: Iterable[PathLike] = (),
+    seed: int | None = None,
+) -> str:
+    """The contents of a model's file, with what it was learnt from."""
     records = {} if coding is None else {"records": coding_as_data(coding)}
-    return to_json({"format": _FORMAT, "kind": "model"} | model_as_data(model) | records)
+    head = {"format": _FORMAT, "kind": "model"} | stamp(inputs, seed)
+    return to_json(head | model_as_data(model) | records)
 
 
 def save_model(model: Model, path: PathLike) -> None:
@@ -83,23 +94,30 @@ def save_model(model: Model, path: PathLike) -> None:
 
 
 def load_model(path: PathLike) -> Model:
-    """Read a model that `save_model`, ``jaxgdm fit`` or ``jaxgdm plan`` wrote."""
+    """Read a model that `save_model`, `save`, ``jaxgdm fit`` or ``jaxgdm plan`` wrote."""
     return load_with_coding(path)[0]
 
 
 def load_with_coding(path: PathLike) -> tuple[Model, Coding]:
     """A model, and how the records that it was learnt from were spelt."""
     with located(path):
-        try:
-            data = json.loads(read_text(path))
-        except json.JSONDecodeError as error:
-            raise InputError(f"line {error.lineno}: it is not JSON ({error.msg.lower()})") from None
-        except RecursionError:
-            raise InputError("it is nested too deeply") from None
-        check_format(data, _FORMAT)
-        if data.get("kind") != "model":
-            raise InputError('kind: it should be "model"')
-        stored = parse(_Stored, data)
-        model = stored.build()
-        coding = (stored.records or CodingSection(states=list(model.states))).build()
+        data = read_json(path)
+        if isinstance(data, dict) and data.get("kind") == "object":
+            model, section = _saved_model(data), None
+        else:
+            check_format(data, _FORMAT)
+            if data.get("kind") != "model":
+                raise InputError('kind: it should be "model"')
+            stored = parse(_Stored, data)
+            model, section = stored.build(), stored.records
+        coding = (section or CodingSection(states=list(model.states))).build()
         return model, coding_for(model, coding)
+
+
+def _saved_model(document: dict[str, Any]) -> Any:
+    """The model, or the fit's model, that `save` stored."""
+    value = unpacked(document)
+    for each in (value, getattr(value, "model", None)):
+        if isinstance(each, Model | SensorModel):
+            return each
+    raise InputError(f"it holds a {type(value).__name__}, and not a model")

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections import OrderedDict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -151,7 +151,8 @@ def _instance(name: str, stored: dict[str, Any], like: Any) -> Any:
     values = {key: decoded(item, getattr(like, key, None)) for key, item in stored.items()}
     if not dataclasses.is_dataclass(kind):
         return kind(**values)
-    instance = object.__new__(kind)  # as JAX rebuilds a pytree: its constructor takes other things
+    # As JAX rebuilds a pytree: the constructor takes other things than the fields.
+    instance = object.__new__(cast(type, kind))
     for field in dataclasses.fields(kind):
         if field.name not in values and field.default is not dataclasses.MISSING:
             values[field.name] = field.default

@@ -19,7 +19,7 @@ from jaxgdm.io.network_schema import NetworkSection
 from jaxgdm.io.policy_schema import ControllerSection, OptimizeSection, PolicySection
 from jaxgdm.io.rail_schema import StretchSection
 from jaxgdm.io.records import read_either
-from jaxgdm.io.schema import Section, Slices, check_format, parse
+from jaxgdm.io.schema import Section, Slices, TableOptions, check_format, parse
 from jaxgdm.learning.fitting import options_for
 from jaxgdm.learning.lifetimes import Lifetimes
 from jaxgdm.learning.records import Records
@@ -74,7 +74,7 @@ class Study:
     method: str
     records: Records | None = None
     fit: dict[str, Any] | None = None
-    inputs: tuple[Path, ...] = ()
+    inputs: tuple[PathLike, ...] = ()
     controller: Controller | None = None
     _search: OptimizeSection = dataclasses.field(
         default_factory=OptimizeSection.model_construct, repr=False
@@ -120,7 +120,7 @@ class _Common(Section):
         path: Path,
         subject: Maintained | Network,
         inspections: Any,
-        *inputs: Path,
+        *inputs: PathLike,
         **more: Any,
     ) -> Study:
         with located("policy"):
@@ -171,7 +171,7 @@ def _unit(records: Records | None) -> str:
     return name.removesuffix("s") if name.removesuffix("s") in units else "step"
 
 
-class _Records(CodingSection):
+class _Records(CodingSection, TableOptions):
     path: str
 
 
@@ -184,11 +184,11 @@ class _AssetStudy(_Common, AssetSection):
         if self.fit is not None and not learnt:
             raise InputError("fit: it needs [records], and a [model] without transition or file")
         model = None if learnt else self.build_model(path.parent)
-        inputs = [path.parent / self.model.file] if self.model.file else []
+        inputs: list[PathLike] = [path.parent / self.model.file] if self.model.file else []
         more: dict[str, Any] = {}
         read = None
         if self.records is not None:
-            inputs.append(path.parent / self.records.path)
+            inputs.append(self.records.table(path.parent / self.records.path))
             read = more["records"] = self._read(self.records, inputs[-1], model)
         if isinstance(read, Lifetimes):  # those that failed have left the fleet
             working = read._survivors()
@@ -208,7 +208,7 @@ class _AssetStudy(_Common, AssetSection):
         study = self.study(path, asset, asset.inspections, *inputs, _recorded=recorded, **more)
         return study if learnt else dataclasses.replace(study, subject=study._asset_with(model))
 
-    def _read(self, section: _Records, path: Path, model: Model | None) -> Records | Lifetimes:
+    def _read(self, section: _Records, path: PathLike, model: Model | None) -> Records | Lifetimes:
         states = section.states or list(model.states if model else self.model.states or ())
         coding = section.model_copy(update={"states": states}).build()
         if model is not None:

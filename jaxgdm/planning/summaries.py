@@ -1,14 +1,11 @@
 """Results as plain data: what ``--json`` prints, and what the tables and the report are made from."""
 
-import hashlib
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import jaxgdm
-from jaxgdm.io.files import plain
+from jaxgdm.io.files import PathLike, plain, stamp
 from jaxgdm.io.policy_schema import policy_as_data
 from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation
@@ -89,7 +86,6 @@ def of_spread(values: np.ndarray) -> Summary:
     return plain(spread | {f"{level:.0%}": q for level, q in zip(_LEVELS, quantiles, strict=True)})
 
 
-def provenance(kind: str, inputs: Iterable[Path]) -> Summary:
-    """The head of a stored result: its format, the release that wrote it, and its inputs' hashes."""
-    hashes = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in inputs}
-    return {"format": RESULT_FORMAT, "kind": kind, "jaxgdm": jaxgdm.__version__, "inputs": hashes}
+def provenance(kind: str, inputs: Iterable[PathLike], seed: int = 0) -> Summary:
+    """The head of a stored result: its format and kind, and how it was made."""
+    return {"format": RESULT_FORMAT, "kind": kind} | stamp(inputs, seed)

@@ -30,6 +30,7 @@ def plan_files(study: Study, folder: PathLike) -> dict[str, Path]:
 
 
 def _texts(plan: Plan | NetworkPlan, folder: PathLike) -> dict[Path, str]:
+    seed = 0
     if isinstance(plan, NetworkPlan):
         study, texts = (
             plan._study,
@@ -38,14 +39,15 @@ def _texts(plan: Plan | NetworkPlan, folder: PathLike) -> dict[Path, str]:
     else:
         situation = plan._situation
         study, texts = situation.study, {"report.html": plan_page(plan)}
+        seed = (study.fit or {}).get("seed", seed)
         if plan.fit and (read := study.lifetimes or study.records):
-            texts["model.json"] = model_text(plan.fit.model, read.coding)
+            texts["model.json"] = model_text(plan.fit.model, read.coding, study.inputs, seed)
         if plan.forecast is not None:
             texts["forecast.csv"] = to_csv(plan.forecast)
         if plan.tailored:
             texts["periods.csv"] = to_csv(plan.tailored.table)
     texts["result.json"] = to_json(
-        summaries.provenance("plan", study.inputs) | plan.summary() | plan._details()
+        summaries.provenance("plan", study.inputs, seed) | plan.summary() | plan._details()
     )
     return {path: texts[name] for name, path in plan_files(study, folder).items()}
 
