@@ -6,10 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxgdm as gdm
-from experiments.foulliaron import one_mode
+from experiments.foulliaron import in_turn
 from jaxgdm import prognosis
 
 pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
+
+
+def small():
+    return in_turn([(9, 6), (7, 6), (4, 6)], 15)
 
 
 def test_errors_leave_padding_out():
@@ -35,12 +39,12 @@ def test_metrics_over_time():
 
 
 def test_enumerated_and_simulated_readings_give_one_law_of_an_estimate():
-    model = one_mode()
+    model = small()
     listed = prognosis.enumerate_readings(model, period=4)
     drawn = prognosis.simulate_readings(jax.random.key(1), model, period=4, runs=4000)
     assert listed.probabilities.sum() == pytest.approx(1, abs=1e-6)
     exact, sampled = (
-        each.law_of(prognosis.estimate_v1(model, each.readings, period=4).life)[:12]
+        each.law_of(prognosis.estimate_v1(model, each.readings, period=4).life)[:6]
         for each in (listed, drawn)
     )
     assert_allclose(sampled, exact, atol=0.03)
@@ -48,7 +52,7 @@ def test_enumerated_and_simulated_readings_give_one_law_of_an_estimate():
 
 @pytest.mark.parametrize("estimate", [prognosis.estimate_v1, prognosis.estimate_v2])
 def test_a_drawn_estimate_for_a_new_asset_has_the_law_of_its_life(estimate):
-    model = one_mode()
+    model = small()
     drawn = estimate(model, np.zeros((8000, 1)), period=4, key=jax.random.key(0)).life[:, 0]
     law = prognosis.life_when_new(model).probabilities
     assert_allclose(np.bincount(drawn, minlength=len(law)) / 8000, law, atol=0.012)

@@ -1,7 +1,5 @@
 """The law of the remaining life, with and without modes, against lists of all courses."""
 
-import itertools
-
 import jax
 import numpy as np
 import pytest
@@ -45,17 +43,18 @@ def two_modes(seed):
     return cases, {"a": cases[0].model, "b": cases[1].model}
 
 
-@pytest.mark.parametrize("options", [{}, {"lengths": SEEN}, {"kernel": "plain"}], ids=str)
 @seeds
-def test_modes_for_life(options, seed):
+def test_modes_for_life(seed):
     cases, models = two_modes(seed)
     courses = [case.paths() for case in cases]
     states = np.concatenate([each[0] for each in courses])
     modes = np.repeat([0, 1], [len(each[0]) for each in courses])
     prior = np.r_[0.3 * courses[0][3], 0.7 * courses[1][3]]
     model, seen = gdm.ModeModel(models, [0.3, 0.7]), fleet(seed)
-    life = gdm.remaining_life(model, seen, horizon=AHEAD, **options)
-    assert_law(life, states, modes, prior, seen)
+    ways = {}, {"lengths": SEEN}, {"kernel": "plain"}
+    lives = [gdm.remaining_life(model, seen, horizon=AHEAD, **options) for options in ways]
+    for life in lives:
+        assert_law(jax.device_get(life), states, modes, prior, seen)
 
     alive = np.repeat([1, 1, 0], D)
     lasting = total = 0
@@ -64,7 +63,7 @@ def test_modes_for_life(options, seed):
         working = case.flattened(seen[0])[-1].ravel() * alive
         step = case.step(0)[:, :, 0].reshape(K * D, K * D) * alive
         lasting += weight * working @ np.linalg.solve(np.eye(K * D) - step, np.ones(K * D))
-    assert_allclose(life.mean[0], lasting / total, rtol=1e-9)
+    assert_allclose([life.mean[0] for life in lives], lasting / total, rtol=1e-9)
 
 
 @seeds
@@ -126,7 +125,7 @@ def test_an_asset_that_may_never_fail_has_no_finite_mean():
     model = gdm.DurationModel(
         states=tuple("abcd"), failed="d", transition=moves, initial=[0.25] * 4
     )
-    seen = np.array([np.eye(4)[[k]] for k, _ in itertools.product(range(4), range(2))])
+    seen = np.array([np.eye(4)[[k]] for k in np.arange(4).repeat(2)])
     life = gdm.remaining_life(model, seen, horizon=3)
     assert life.mean[::2].tolist() == [np.inf, np.inf, 2, 0]
     assert_allclose(life.beyond[::2], [0.5, 1, 0.125, 0])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxgdm as gdm
-from experiments.foulliaron import one_mode
+from experiments.foulliaron import in_turn
 from jaxgdm import prognosis
 from jaxgdm.prognosis.bays import assign_bays, choose_starts
 
@@ -63,6 +63,14 @@ def test_the_starts_are_the_best_of_all(seed):
     assert len(set(uses)) == len(uses) and assigned.max() < bays
 
 
+def test_a_problem_too_large_to_solve_gets_a_schedule_that_fits_and_a_bound(monkeypatch):
+    costs, terms = np.array([[0, 0.1, 5], [0.5, 4, 5]]), (np.ones(2, int), np.ones(3, int))
+    assert choose_starts(costs, *terms)[0].tolist() == [1, 0]
+    monkeypatch.setattr("jaxgdm.prognosis.bays._MOST_ENTRIES", 1)
+    starts, gap = choose_starts(costs, *terms)
+    assert starts.tolist() == [0, 1] and gap == 3.5
+
+
 def test_certain_lives_are_used_up_as_far_as_the_bays_allow():
     fleet = lives(6, 6, 10, 30)
     one = prognosis.schedule(fleet, new_life=NEW, costs=COSTS, duration=2)
@@ -100,7 +108,7 @@ def test_an_asset_that_does_not_age_is_not_repaired_before_it_fails(period):
 
 
 def test_a_new_asset_is_planned_for_the_best_age_of_replacement():
-    model = one_mode()
+    model = in_turn([(9, 6), (7, 6), (4, 6)], 15)
     new = prognosis.life_when_new(model)
     lasting = np.asarray(gdm.reliability(model, horizon=60))
     rates = (1 + 4 * (1 - lasting[1:])) / lasting.cumsum()[:-1]
@@ -108,7 +116,7 @@ def test_a_new_asset_is_planned_for_the_best_age_of_replacement():
     assert made.start == rates.argmin() + 1
 
     policies = prognosis.compare_policies(
-        jax.random.key(0), model, period=4, costs=COSTS, runs=2000
+        jax.random.key(0), model, period=3, costs=COSTS, runs=2000
     )
     for name, exact in {"corrective": 5 / new.mean, "systematic": rates.min()}.items():
         assert abs(policies[name].mean_cost - exact) < 4 * policies[name].standard_error
