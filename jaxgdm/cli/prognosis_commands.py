@@ -256,6 +256,8 @@ def schedule(
                 "warning",
                 f"the schedule leaves these assets {trouble}: {', '.join(names[:_SHOWN])}{more}",
             )
+    if summary["failed_and_unplanned"] and not (downtime_cost or assets):
+        complain("warning", "without --downtime-cost, a failed asset waits for free and comes last")
 
     def view(summary: Mapping[str, Any]) -> None:
         rows = work.table[

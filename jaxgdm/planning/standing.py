@@ -122,11 +122,14 @@ class Standing:
         return self.first + self.lengths[self.position] - 1
 
     def batches(self, count: int, horizon: int) -> Iterator[tuple[np.ndarray, int]]:
-        """Positions below ``count`` in batches of one size, each with how many are not filling."""
+        """Positions below ``count`` in batches, each with how many are not filling.
+
+        The size is the fleet's whatever the count, so that all questions share one compilation.
+        """
         states, cells = eqx.filter_eval_shape(chain_of, self.model).start.shape
-        numbers = states * (cells + horizon + int(self.lengths.max()))
-        batches = -(-count // max(1, min(_BATCH, _BATCH_NUMBERS // numbers)))
-        size = -(-count // batches)
+        numbers, rows = states * (cells + horizon + int(self.lengths.max())), len(self.lengths)
+        batches = -(-rows // max(1, min(_BATCH, _BATCH_NUMBERS // numbers)))
+        size = -(-rows // batches)
         for first in range(0, count, size):
             yield np.minimum(np.arange(first, first + size), count - 1), min(size, count - first)
 

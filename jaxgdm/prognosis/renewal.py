@@ -85,14 +85,18 @@ def life_when_new(model: Model, *, horizon: int | None = None) -> RemainingLife:
     return remaining_life(as_new(model), np.ones((1, len(model.states))), horizon=horizon)
 
 
-def exposure(life: RemainingLife, period: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def exposure(
+    life: RemainingLife, period: int, held_up_from: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For a repair at each delay: the chance of a failure first, the slices run, and those down.
 
-    A failure that is not yet known is found at the next inspection, and seen to then.
+    A failure that is not yet known is found at the next inspection, and seen to then. But from the
+    delay at which an asset is held up there is no bay for it, so a failure waits for the repair.
     """
     risk = np.minimum(np.atleast_2d(np.asarray(life.probabilities, float)).cumsum(1), 1)
     delays = np.arange(risk.shape[1])
-    unseen = risk - risk[:, delays // period * period] * (delays >= period)
+    served = delays[None] if held_up_from is None else np.minimum(delays, held_up_from[:, None])
+    unseen = risk - np.take_along_axis(risk, served // period * period, 1) * (served >= period)
     down = np.where(risk[:, :1] > 1 - 1e-6, 1, unseen)
     return risk, delays - (risk.cumsum(1) - risk), down.cumsum(1) - down
 

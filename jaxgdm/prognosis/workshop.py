@@ -134,21 +134,20 @@ def solve(
     duration = per_asset(whole_slices(duration, "duration"), "duration", count).astype(int)
     possible = np.asarray(life.possible)
 
-    risk, used, down = exposure(life, period)
-    harm = failure * risk + downtime * down
-    # Even where downtime is free, a failed asset is not left waiting for no reason.
-    size = np.ptp(harm - worth * used, axis=1).max(initial=0) or 1
-    objective = harm - worth * used + 1e-4 * size * (np.arange(horizon + 1) - used) / horizon
+    limit = None
     if max_risk is not None:
         limit = per_asset(checks.fractions(max_risk, "max_risk"), "max_risk", count)
-        breached = risk > limit[:, None]
-        # One that is over its limit already comes as soon as those that can keep theirs allow.
-        hurry = breached[:, :1] * (risk[:, :1] < 1 - 1e-6) * np.arange(horizon + 1) / horizon
-        objective += 2 * size * (min(count, 1000) * (breached & ~breached[:, :1]) + hurry)
-    free = bays - (taken[:, None] > np.arange(horizon + duration.max(initial=1))).sum(0)
+
+    risk, used, down = exposure(life, period)
+    ideal = _objective(failure * risk + downtime * down, risk, used, worth, limit).argmin(1)
+    harm = failure * risk + downtime * exposure(life, period, ideal)[2]
+    objective = _objective(harm, risk, used, worth, limit)
+    # No repair starts after the horizon, so how long one lasts beyond it does not matter.
+    length = np.minimum(duration, horizon)
+    free = bays - (taken[:, None] > np.arange(horizon + length.max(initial=1))).sum(0)
     start, gap = np.full(count, horizon), 0.0
     if possible.any():
-        start[possible], gap = choose_starts(objective[possible], duration[possible], free)
+        start[possible], gap = choose_starts(objective[possible], length[possible], free)
 
     def shown(values: np.ndarray) -> np.ndarray:
         return np.where(possible, values, np.nan)
@@ -156,8 +155,8 @@ def solve(
     def when(slices: np.ndarray) -> np.ndarray:
         return shown(np.where(slices < horizon, slices, np.inf))
 
-    assets, ideal = np.arange(count), objective.argmin(1)
-    if max_risk is None:
+    assets = np.arange(count)
+    if limit is None:
         limit = risk[assets, ideal] + _HELD_UP
     life_lost = np.maximum(np.asarray(life.mean) - used[assets, start], 0)
     return Schedule(
@@ -171,3 +170,25 @@ def solve(
         at_risk=possible & (risk[:, 0] < 1 - 1e-6) & (risk[assets, start] > limit),
         gap=gap,
     )
+
+
+def _objective(
+    harm: np.ndarray,
+    risk: np.ndarray,
+    used: np.ndarray,
+    worth: np.ndarray,
+    limit: np.ndarray | None,
+) -> np.ndarray:
+    """What is minimised, ``[asset, start]``: the expected cost, after any limit on the risk."""
+    count, horizon = len(risk), risk.shape[1] - 1
+    delays, cost = np.arange(horizon + 1), harm - worth * used
+    size = np.ptp(cost, axis=1).max(initial=0) or 1
+    # Even where downtime is free, a failed asset is not left waiting for no reason, and one that is
+    # known to have failed goes before one that may.
+    cost += 1e-4 * size * (1 + risk[:, :1]) * (delays - used) / horizon
+    if limit is None:
+        return cost
+    breached = risk > limit[:, None]
+    # One that is over its limit already comes as soon as those that can keep theirs allow.
+    hurry = breached[:, :1] * (risk[:, :1] < 1 - 1e-6) * delays / horizon
+    return cost + 2 * size * (min(count, 1000) * (breached & ~breached[:, :1]) + hurry)

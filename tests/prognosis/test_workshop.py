@@ -89,6 +89,13 @@ def test_the_cheapest_failure_is_the_one_put_at_risk():
     assert sorted(made.start[[0, 2]]) == [1, 3] and made.start[3] == 5 and np.isnan(made.start[4])
 
 
+def test_an_asset_that_fails_in_the_queue_is_not_left_to_the_end():
+    costs = prognosis.RepairCosts(repair=1, failure=1, downtime=1)
+    made = prognosis.schedule(lives(1, 5, 8), new_life=NEW, costs=costs, duration=3, busy=[3])
+    assert made.start.tolist() == [3, 6, 9]
+    assert_allclose(made.cost, [3, 2, 2])
+
+
 def test_a_limit_on_risk_is_kept_whatever_the_cost():
     fleet, costs = lives(np.r_[0, np.full(10, 0.1)]), prognosis.RepairCosts(repair=1, failure=0.01)
     assert prognosis.schedule(fleet, new_life=NEW, costs=costs).risk > 0.8
