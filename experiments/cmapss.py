@@ -1,7 +1,7 @@
 """Remaining life on C-MAPSS FD001, turbofans simulated by NASA (Saxena et al. 2008).
 
-The numbers of stages and modes are chosen by cross-validation on the training units. The test
-units are read once, at the end.
+The numbers of stages and modes are chosen by learning from half of the training units and
+predicting the other half. The test units are read once, at the end.
 """
 
 import itertools
@@ -15,8 +15,8 @@ from experiments.common import Result, data_folder, main
 from jaxgdm import prognosis
 
 SENSORS = [f"s{k + 1}" for k in range(21)]
-CANDIDATES = list(itertools.product([6, 12, 18], [1, 3]))
-FOLDS, HORIZON = 2, 400
+CANDIDATES = list(itertools.product([6, 12], [1, 3]))
+HORIZON = 400
 
 
 def read(part: str) -> pd.DataFrame:
@@ -43,15 +43,13 @@ def as_array(table: pd.DataFrame, model: prognosis.SensorModel) -> tuple[np.ndar
 
 def validated(train: pd.DataFrame, stages: int, modes: int) -> dict[str, float]:
     """Over every tenth cycle of the units that were left out."""
-    folds = []
-    for fold in range(FOLDS):
-        held_out = train["asset"] % FOLDS == fold
-        model = learn(train[~held_out], stages, modes)
-        seen, cycles = as_array(train[held_out], model)
-        truth = cycles[:, None] - 1.0 - np.arange(0, HORIZON, 10)
-        lives = gdm.life_over_time(model, seen, horizon=HORIZON, every=10)
-        folds.append(prognosis.accuracy(lives, np.where(truth > 0, truth, np.nan)))
-    return {k: np.mean([fold[k] for fold in folds]) for k in ("rmse", "crps", "coverage")}
+    held_out = train["asset"] % 2 == 0
+    model = learn(train[~held_out], stages, modes)
+    seen, cycles = as_array(train[held_out], model)
+    truth = cycles[:, None] - 1.0 - np.arange(0, HORIZON, 10)
+    lives = gdm.life_over_time(model, seen, horizon=HORIZON, every=10)
+    found = prognosis.accuracy(lives, np.where(truth > 0, truth, np.nan))
+    return {name: float(found[name]) for name in ("rmse", "crps", "coverage")}
 
 
 def by_age_alone(train: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
@@ -62,7 +60,7 @@ def by_age_alone(train: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
 
 
 def run() -> Result:
-    """The candidate with the least CRPS in cross-validation, on the test units."""
+    """The candidate with the least CRPS in validation, on the test units."""
     train = read("train")
     rows = [{"stages": s, "modes": m} | validated(train, s, m) for s, m in CANDIDATES]
     best = min(rows, key=lambda row: row["crps"])
@@ -72,7 +70,7 @@ def run() -> Result:
     truth = np.loadtxt(data_folder() / "cmapss_fd001" / "RUL_FD001.txt")
     life = gdm.remaining_life(model, seen, horizon=HORIZON, lengths=cycles)
     return {
-        "cross-validation": rows,
+        "validation": rows,
         "chosen": {"stages": best["stages"], "modes": best["modes"], "power": model.sensors.power},
         "test": prognosis.accuracy(life, truth),
         "rmse_capped_at_125": prognosis.rmse(life.mean, truth, cap=125),

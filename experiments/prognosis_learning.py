@@ -10,7 +10,7 @@ from experiments.prognosis_errors import Inspections
 from jaxgdm import prognosis
 
 
-def run(sets: int = 5) -> Result:
+def run(sets: int = 3) -> Result:
     """Means over independent sets of records. The first also chooses the number of modes."""
     every, rows, chosen = Inspections(), [], None
     for seed in range(sets):

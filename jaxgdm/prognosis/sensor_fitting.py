@@ -146,8 +146,8 @@ class _Problem:
         means, squares = np.zeros((self.stages, size)), np.zeros((self.stages, size, size))
         patterns, which = np.unique(self.gaps[self.gaps.any(1)], axis=0, return_inverse=True)
         partial = np.flatnonzero(self.gaps.any(1))
+        filled = np.nan_to_num(self.values)
         for k, weights in enumerate(members.T):
-            filled = np.nan_to_num(self.values)
             for i, gap in enumerate(patterns if old else ()):
                 assert old is not None
                 rows, mean, matrix = partial[which == i], old.means[k], old.covariances[k]
@@ -158,7 +158,9 @@ class _Problem:
                 doubt = matrix[gap][:, gap] - matrix[gap][:, ~gap] @ slopes
                 squares[k][np.ix_(gap, gap)] += weights[rows].sum() * doubt
             means[k] = weights @ filled / counts[k]
-            squares[k] += ((filled - means[k]).T * weights) @ (filled - means[k])
+            near = np.flatnonzero(weights > 1e-12)  # a stage explains few of the readings
+            offsets = filled[near] - means[k]
+            squares[k] += (offsets.T * weights[near]) @ offsets
         # A stage with few readings borrows the covariance of all, and none may collapse on a value.
         pooled = squares.sum(0) / counts.sum()
         covariances = (squares + (size + 1) * pooled) / (counts + size + 1)[:, None, None]

@@ -142,7 +142,9 @@ def plot_work_list(work: WorkList, *, ax: Axes | None = None) -> Axes:
     if alive.any():
         low, high = low[alive].clip(max=right), high[alive].clip(max=right)
         marks["failure, 90 %"] = ax.barh(rows[alive], high - low, 0.34, left=low, color=_BAND)
-        marks["median"] = ax.plot(median[alive], rows[alive], "|", color="#7a5c00", mew=1.5)[0]
+        marks["median"] = ax.plot(
+            median[alive], rows[alive], "|", color="#3d2e00", mew=1.5, zorder=4
+        )[0]
     if failed.any():
         marks["failed"] = ax.plot(
             0 * rows[failed], rows[failed], "X", color=WARNING, mec="white", clip_on=False, zorder=4
@@ -160,8 +162,8 @@ def plot_work_list(work: WorkList, *, ax: Axes | None = None) -> Axes:
     )
     ax.grid(axis="x", color="#e6e9ec")
     ax.set_axisbelow(True)
-    title = f"Repairs: {summary['repairs']:,}    Bays: {work.bays:,}    At risk: {len(summary['at_risk']):,}"
-    title += f"    ({len(table)} assets shown)" if len(table) == MOST_ROWS else ""
+    title = f"Repairs: {summary['repairs']:,}. Bays: {work.bays:,}. At risk: {len(summary['at_risk']):,}."
+    title += f" {len(table)} assets are shown." if len(table) == MOST_ROWS else ""
     ax.set_title(title, loc="left", fontweight="bold", pad=26)
     options = {"fontsize": 8, "columnspacing": 1, "handletextpad": 0.4, "handlelength": 1.3}
     legend(
