@@ -90,11 +90,10 @@ class Model(eqx.Module):
         return Resumed(self, belief)
 
 
-class Resumed(Model):
-    """A model that starts from a belief."""
+class Wrapper(Model):
+    """Another model, with something added."""
 
     model: Model
-    belief: Belief
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -109,6 +108,15 @@ class Resumed(Model):
     @property
     def _mode_names(self) -> tuple[str, ...]:
         return self.model._mode_names
+
+    def _chain(self) -> Chain:
+        return self.model._chain()
+
+
+class Resumed(Wrapper):
+    """A model that starts from a belief."""
+
+    belief: Belief
 
     def _chain(self) -> Chain:
         chain = self.model._chain()._replace(start=self.belief.joint)

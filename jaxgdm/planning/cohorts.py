@@ -13,13 +13,13 @@ from jaxgdm.kernels.numerics import normalise
 from jaxgdm.maintenance.asset import Asset
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.subject import Ledger
-from jaxgdm.model.base import Belief, Model
+from jaxgdm.model.base import Belief, Model, Wrapper
 from jaxgdm.model.contexts import repeated_chain
 from jaxgdm.model.fitted import FittedModel
 from jaxgdm.model.fleet import fleet_shape, own_axes, with_fields
 
 
-class Cohorts(Model):
+class Cohorts(Wrapper):
     """An asset picked at random from several cohorts, each with its own covariates and belief.
 
     Attributes:
@@ -29,16 +29,6 @@ class Cohorts(Model):
     model: FittedModel
     features: Float[Array, "*asset cohort feature"] = eqx.field(metadata=own_axes(2))
     belief: Float[Array, "*asset cohort state cell"] = eqx.field(metadata=own_axes(3))
-
-    @property
-    def states(self) -> tuple[str, ...]:
-        """Those of the model."""
-        return self.model.states
-
-    @property
-    def failed(self) -> tuple[str, ...]:
-        """Those of the model."""
-        return self.model.failed
 
     @property
     def _mode_names(self) -> tuple[str, ...]:

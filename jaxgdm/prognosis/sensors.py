@@ -11,10 +11,9 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.numerics import compiled, einsum, log
 from jaxgdm.model import checks
-from jaxgdm.model.base import Model
+from jaxgdm.model.base import Wrapper
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import own_axes
 
@@ -141,7 +140,7 @@ def _relative(logs: Array, power: Array) -> Array:
     return jnp.exp(power * (logs - lax.stop_gradient(logs.max(-1, keepdims=True))))
 
 
-class SensorModel(Model):
+class SensorModel(Wrapper):
     """A model whose working states show only through sensors. A failure is plain to see.
 
     Attributes:
@@ -149,7 +148,6 @@ class SensorModel(Model):
         sensors: With a row for each state that is not failed.
     """
 
-    model: Model
     sensors: Sensors
 
     def __check_init__(self) -> None:
@@ -158,23 +156,6 @@ class SensorModel(Model):
             raise InputError(
                 f"the model needs a failed state, and the sensors a row for each of the {working} others"
             )
-
-    @property
-    def states(self) -> tuple[str, ...]:
-        """The states of the underlying model."""
-        return self.model.states
-
-    @property
-    def failed(self) -> tuple[str, ...]:
-        """The failed states of the underlying model."""
-        return self.model.failed
-
-    @property
-    def _mode_names(self) -> tuple[str, ...]:
-        return self.model._mode_names
-
-    def _chain(self) -> Chain:
-        return self.model._chain()
 
     def likelihoods(self, values: Numbers) -> Float[Array, "*asset slice state"]:
         """For ``[..., slice, signal]``, NaN where not read. An asset that gives a signal is working."""
