@@ -91,7 +91,7 @@ def diagnose(
 
         if signals is None and out is not None:
             raise InputError("--out needs SIGNALS, a table of signals or of alarms")
-        read, paths = read_plant(plant), []
+        read, paths = read_plant(plant, age=age), []
         if signals is None:
             summary = diagnoses.describe_plant(read)
         else:
@@ -103,7 +103,7 @@ def diagnose(
             stages("Diagnosing")
             with located(f"{read.path.name} with {signals}"):
                 found = diagnoses.supervise(
-                    read, readings, age=age, method=method.value, transition=transition.value
+                    read, readings, method=method.value, transition=transition.value
                 )
             summary = found.summary()
             if out is not None:

@@ -1,6 +1,7 @@
 """Plant files: components, relations or a bond graph, alarm tests and costs."""
 
 import datetime
+import math
 import tomllib
 from pathlib import Path
 from typing import Annotated, Literal
@@ -8,6 +9,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, located
 from jaxgdm.io.examples import find_plant
 from jaxgdm.io.files import PathLike, read_text
@@ -21,9 +23,9 @@ from jaxgdm.model.structures import Series
 from jaxgdm.supervision.bondgraph import BondGraph
 from jaxgdm.supervision.diagnosis import FALSE_ALARM, MISSED, Group
 from jaxgdm.supervision.elements import Element
-from jaxgdm.supervision.lifetimes import weibull_posterior
+from jaxgdm.supervision.lifetimes import LifetimePosterior, weibull_posterior
 from jaxgdm.supervision.plant import SECONDS, AlarmRule, Component, Costs, Plant
-from jaxgdm.supervision.priors import FirstFailure, as_law, horizon_for
+from jaxgdm.supervision.priors import FirstFailure, as_law, horizon_for, median_table
 from jaxgdm.supervision.relations import Relations
 from jaxgdm.supervision.signatures import Signatures
 
@@ -65,7 +67,7 @@ class _Component(_Priced):
     symbols: list[str] = []
     risk_cap: _Positive | None = None
 
-    def law(self, folder: Path, age: float) -> Law:
+    def law(self, folder: Path, age: float, year: float) -> Law:
         if len(self.given("rate", "lifetime", "model", "failures")) != 1:
             raise InputError("give one of rate, lifetime, model and failures")
         priors = self.given("shape_prior", "rate_prior")
@@ -88,7 +90,10 @@ class _Component(_Priced):
                 if isinstance(self.model, str)
                 else self.model.build()
             )
-            return FirstFailure(model, step=self.step, horizon=horizon_for(4 * age / self.step))
+            slices = math.ceil(min(age / self.step, 1e18))
+            limits.within(slices, limits.HORIZON, "the age in its slices", "take a longer step")
+            reach = min(max(4 * age, age + year) / self.step, limits.HORIZON)  # for the risks ahead
+            return FirstFailure(model, step=self.step, horizon=horizon_for(reach))
 
 
 class _Test(Section):
@@ -189,13 +194,16 @@ class _Plant(Section):
         for place, unit in (("unit", self.unit), ("signals.unit", self.signals.unit)):
             with located(place):
                 checks.index_of(unit, SECONDS, "unit")
+        for key in ("components", "residuals", "definitions", "groups"):
+            limits.within(len(getattr(self, key)), limits.COMPONENTS, f"the number of {key}")
         components, rules = {}, {}
         for name, part in self.components.items():
             with located(f"components.{name}"):
-                law = part.law(path.parent, self.age or 0)
-                components[name] = Component(
-                    law, part.installed, part.costs(part.risk_cap), part.label
-                )
+                law = part.law(path.parent, self.age or 0, SECONDS["year"] / SECONDS[self.unit])
+                posterior = law if isinstance(law, LifetimePosterior) else None
+                law = law if posterior is None else median_table(posterior)
+                costs = part.costs(part.risk_cap)
+                components[name] = Component(law, part.installed, costs, part.label, posterior)
         graph = self._graph()
         residuals, relations, signatures = self._relations(graph._derived if graph else {})
         for name, residual in residuals.items():
@@ -328,15 +336,20 @@ class _Plant(Section):
         return groups
 
 
-def read_plant(plant: PathLike) -> Plant:
-    """Read a plant file, or a bundled plant by its name. Paths in it are relative to the file."""
+def read_plant(plant: PathLike, *, age: float | None = None) -> Plant:
+    """Read a plant file, or a bundled plant by its name. Paths in it are relative to the file.
+
+    ``age`` is the plant's at the first reading, in place of that in its file.
+    """
     path = find_plant(plant)
     with located(path):
         try:
             data = tomllib.loads(read_text(path))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
+        except tomllib.TOMLDecodeError as error:
             raise InputError(f"it is not valid TOML: {error}") from None
+        except RecursionError:
+            raise InputError(f"it is nested more than {limits.NESTING} deep") from None
         check_format(data, _FORMAT)
         if data.get("kind") != "plant":
             raise InputError('kind: it should be "plant"')
-        return parse(_Plant, data).build(path)
+        return parse(_Plant, data if age is None else data | {"age": float(age)}).build(path)

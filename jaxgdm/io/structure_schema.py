@@ -1,8 +1,11 @@
 """A system's structure as it is written in a file."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
+import pydantic
+
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.io.schema import Count, Section
 from jaxgdm.model import structures
@@ -36,6 +39,18 @@ class StructureSection(Section):
     probability: float | None = None
     works: dict[str, float] | None = None
     spread: float | None = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _shallow(cls, data: Any) -> Any:
+        """Measured level by level, before anything recurses through it."""
+        level, depth = [data], 0
+        while level := [each for each in level if isinstance(each, dict)]:
+            values = [each[key] for each in level for key in (*_KINDS, "switch") if key in each]
+            level = [part for v in values for part in (v if isinstance(v, list) else [v])]
+            depth += 1
+        limits.within(depth, limits.NESTING, "the structure's nesting")
+        return data
 
     def build(self) -> Structure:
         """The structure that the section describes."""

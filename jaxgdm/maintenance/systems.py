@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import pad_axis
 from jaxgdm.maintenance.asset import Asset
@@ -68,6 +69,7 @@ class System(Maintained):
         self.copies = tuple(
             checks.count((copies or {}).get(name, 1), f"copies.{name}") for name in self.components
         )
+        limits.within(sum(self.copies), limits.COPIES, "the number of copies in all")
         if structure is None:
             structure = KOutOfN("all" if need is None else need, *self.components)
         elif need is not None:

@@ -20,6 +20,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import compiled, pad_axis
 from jaxgdm.model import checks
@@ -29,9 +30,12 @@ from jaxgdm.model.fleet import own_axes, with_fields
 Part: TypeAlias = "str | Structure"
 Need: TypeAlias = int | Literal["all", "any"]
 Curves: TypeAlias = Callable[[str, Array], Array]
-"""From a component's name and ages ``[time]`` to its reliability ``[..., time]``."""
+"""From a component's name and ages ``[..., time]`` to its reliability ``[..., time]``."""
 
 _STANDBY_CELLS = 128
+_DEEPEST_STANDBY = 3  # each level multiplies the work by the cells
+_MOST_TABLED = 12
+_MOST_UNROLLED = 4
 
 
 def vote(laws: Sequence[Array], copies: Sequence[int], need: int, *, slices: int = 1) -> Array:
@@ -58,8 +62,13 @@ def vote(laws: Sequence[Array], copies: Sequence[int], need: int, *, slices: int
         return same + pad_axis(more, axis, 1, -1) + full
 
     counts = jnp.zeros(shape, jnp.result_type(*laws)).at[(0,) * slices].set(1)
-    for law, count in zip(laws, copies, strict=True):
-        one_more = functools.partial(add, law if by_failed else jnp.flip(law, own))
+    parts = [(x if by_failed else jnp.flip(x, own), n) for x, n in zip(laws, copies, strict=True)]
+    if copies.count(1) > _MOST_UNROLLED:  # the compiler takes minutes over a chain of a hundred
+        single = jnp.stack(jnp.broadcast_arrays(*(law for law, count in parts if count == 1)))
+        counts = lax.scan(lambda so_far, law: (add(law, 0, so_far), None), counts, single)[0]
+        parts = [(law, count) for law, count in parts if count > 1]
+    for law, count in parts:
+        one_more = functools.partial(add, law)
         counts = one_more(0, counts) if count == 1 else lax.fori_loop(0, count, one_more, counts)
     for _ in own:
         counts = jnp.stack([counts[:-1].sum(0), counts[-1]], -1)
@@ -72,7 +81,15 @@ class Structure(eqx.Module):
     parts: tuple["Structure", ...]
 
     def __check_init__(self) -> None:
+        limits.within(self._depth, limits.NESTING, "the structure's nesting")
+        limits.within(len(self.components), limits.COMPONENTS, "the number of components")
         checks.names(self.components, "the structure")
+        if self._points > (_STANDBY_CELLS + 1) ** _DEEPEST_STANDBY:
+            raise InputError(f"standbys may be nested only {_DEEPEST_STANDBY} deep")
+
+    @property
+    def _depth(self) -> int:
+        return max((1 + part._depth for part in self.parts), default=0)
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -250,10 +267,11 @@ class UnknownStructure(Structure):
 
     def __init__(self, *parts: Part, works: Mapping[str, Numbers], spread: Numbers = 0) -> None:
         self.parts = _structures(parts)
+        limits.within(len(parts), _MOST_TABLED, "the number of parts in a table", "nest them")
         if len(works) != 2 ** len(parts):
             raise InputError(f"works needs all {2 ** len(parts)} states, and has {len(works)}")
         states = [f"{state:0{len(parts)}b}" for state in range(len(works))]
-        for state in works:
+        for state in sorted(works.keys() - set(states), key=str):
             checks.index_of(state, states, "state")
         chances = [checks.fractions(works[state], f"works[{state!r}]") for state in states]
         self.works = jnp.stack(jnp.broadcast_arrays(*chances), -1)
@@ -281,6 +299,7 @@ class Standby(Structure):
 
     def __init__(self, *parts: Part, switch: "Part | None" = None) -> None:
         checks.count(len(parts), "the number of parts in standby", 2)
+        limits.within(len(parts), 2**_DEEPEST_STANDBY, "the number of parts in standby")
         if switch is not None and len(parts) > 2:
             raise InputError("a standby with a switch has two parts: nest them, each with its own")
         cut = len(parts) // 2  # halves keep the integrals shallow
@@ -294,9 +313,9 @@ class Standby(Structure):
     def _curve(self, curves: Curves, ages: Array) -> Array:
         # The nodes crowd both ends, where a density may be infinite, and t - u is among them too.
         nodes = np.sin(np.linspace(0, np.pi / 2, _STANDBY_CELLS + 1)) ** 2
-        grid = ages[:, None] * jnp.asarray(nodes, ages.dtype)
-        working = [part._curve(curves, grid.ravel()) for part in self.parts]
-        return self._combine([each.reshape(each.shape[:-1] + grid.shape) for each in working])
+        grid = ages[..., None] * jnp.asarray(nodes, ages.dtype)
+        working = [part._curve(curves, grid.reshape(*ages.shape[:-1], -1)) for part in self.parts]
+        return self._combine([each.reshape(each.shape[:-1] + grid.shape[-2:]) for each in working])
 
     def _combine(self, working: list[Array]) -> Array:
         first, spare, *switch = working
@@ -366,6 +385,7 @@ def settled_by_states(structure: Structure) -> Structure:
 
 def _structures(parts: Sequence[Part]) -> tuple[Structure, ...]:
     checks.count(len(parts), "the number of parts")
+    limits.within(len(parts), limits.COMPONENTS, "the number of parts")
     for part in parts:
         if not isinstance(part, str | Structure):
             raise InputError(f"a part must be a name or a structure, not {type(part).__name__}")

@@ -6,14 +6,14 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.io.files import plain
 from jaxgdm.model import checks
 from jaxgdm.planning.plant_risks import outlook
-from jaxgdm.supervision import decisions
+from jaxgdm.supervision import decisions, network
 from jaxgdm.supervision.diagnosis import Group, diagnose, diagnose_group, log_evidence
 from jaxgdm.supervision.elements import SENSORS
-from jaxgdm.supervision.network import MOST_ENUMERATED
 from jaxgdm.supervision.plant import SECONDS, Costs, Monitoring, Plant, Readings
 from jaxgdm.supervision.priors import fault_hazards, fault_priors
 from jaxgdm.supervision.tracking import Tracking, track
@@ -22,6 +22,7 @@ Method = Literal["auto", "exact", "factored"]
 Transition = Literal["hazard", "thesis"]
 
 _MOST_EXACT_CELLS = 2**29  # slices times sets of faults: about a minute's work
+_MOST_CELLS = 20_000_000
 _UNEXPLAINED = 0.1
 
 
@@ -36,7 +37,6 @@ class Diagnosis:
         tracking: The probabilities in each slice.
         names: Of its columns: the components, the plant's groups, then each set of twins.
         priors: Of the components, in the first slice.
-        age: The plant's, in the first slice.
     """
 
     plant: Plant
@@ -45,7 +45,6 @@ class Diagnosis:
     tracking: Tracking
     names: tuple[str, ...]
     priors: np.ndarray
-    age: float
     _summary: dict[str, Any]
 
     def summary(self) -> dict[str, Any]:
@@ -83,7 +82,6 @@ def supervise(
     plant: Plant,
     readings: Readings,
     *,
-    age: float | None = None,
     method: Method = "auto",
     transition: Transition = "hazard",
 ) -> Diagnosis:
@@ -92,15 +90,17 @@ def supervise(
     Args:
         plant: From `read_plant`.
         readings: From `read_plant_signals`.
-        age: The plant's at the first reading, in place of that in its file.
         method: As for `track`. By default it is exact unless that would take minutes.
         transition: As for `track`.
     """
-    age = _checked_age(plant, age)
+    age = _checked_age(plant)
     checks.index_of(method, ["auto", "exact", "factored"], "method")
     seen = plant.monitor(readings)
     if np.isnan(seen.alarms).all():
         raise InputError("no residual has a verdict: the table is too short, or has too many gaps")
+    cells = len(seen.times) * len(plant.components)
+    advice = "set a longer signals.window, or cut the table"
+    limits.within(cells, _MOST_CELLS, "the number of slices times that of components", advice)
     elapsed = (seen.times - seen.times[0]) * SECONDS[plant.time_unit] / SECONDS[plant.unit]
     laws = [each.lifetime for each in plant.components.values()]
     ages = np.array([age - each.installed for each in plant.components.values()])
@@ -139,16 +139,14 @@ def supervise(
         **describe_plant(plant),
     }
     summary["notes"] = _notes(plant, summary)
-    return Diagnosis(plant, readings, seen, tracking, names, priors, age, plain(summary))
+    return Diagnosis(plant, readings, seen, tracking, names, priors, plain(summary))
 
 
-def _checked_age(plant: Plant, age: float | None) -> float:
-    age = plant.age if age is None else age
-    if age is None:
+def _checked_age(plant: Plant) -> float:
+    if (age := plant.age) is None:
         raise InputError(
             f"give the plant's age in {plant.unit}s, as age in its file or as an option"
         )
-    checks.non_negative(age, "age")
     for name, component in plant.components.items():
         if component.installed > age:
             raise InputError(
@@ -180,7 +178,8 @@ def _track(
 ) -> Tracking:
     rates: dict[str, Any] = {"false_alarm": plant.false_alarm, "missed": plant.missed}
     enumerable = (
-        len(priors) <= MOST_ENUMERATED and len(alarms) * 2 ** len(priors) <= _MOST_EXACT_CELLS
+        network.enumerable(plant.signatures.matrix)
+        and len(alarms) * 2 ** len(priors) <= _MOST_EXACT_CELLS
     )
     if method != "factored" and len(alarms) == 1 and not enumerable:
         given = plant.signatures, priors, alarms[0]

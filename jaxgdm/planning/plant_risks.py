@@ -9,10 +9,11 @@ import numpy as np
 from jaxgdm.model.laws import Delayed, Law
 from jaxgdm.supervision import decisions
 from jaxgdm.supervision.plant import SECONDS, Costs, Plant, Readings
-from jaxgdm.supervision.priors import as_law, fault_priors
+from jaxgdm.supervision.priors import fault_priors
 from jaxgdm.supervision.systems import SystemLifetime, system_reliability
 
 _LEVEL = 0.9
+_POINTS = 2**20  # for each age, over all draws: a standby is an integral in each of them
 _AGES = np.linspace(0, 2, 41)  # of the curve, in units of the age now, which is its middle
 
 
@@ -22,13 +23,14 @@ def outlook(plant: Plant, readings: Readings, now: float) -> dict[str, Any]:
     ages = _AGES * now
     band = system_reliability(
         plant.structure,
-        {name: each.lifetime for name, each in parts.items()},
+        {name: each.posterior or each.lifetime for name, each in parts.items()},
         ages,
         installed={name: each.installed for name, each in parts.items() if each.installed},
         level=_LEVEL,
+        draws=min(4000, max(100, _POINTS // plant.structure._points)),
     )
     curve = {side: np.asarray(values) for side, values in vars(band).items()}
-    laws = {name: Delayed(each.installed, as_law(each.lifetime)) for name, each in parts.items()}
+    laws = {name: Delayed(each.installed, each.lifetime) for name, each in parts.items()}
     subjects = [("system", SystemLifetime(plant.structure, laws), plant.costs)]
     subjects += [(name, laws[name], each.costs) for name, each in parts.items()]  # type: ignore[misc]
     return {

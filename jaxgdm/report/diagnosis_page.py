@@ -150,10 +150,8 @@ def _history(found: Diagnosis) -> pd.DataFrame:
     times, residuals, alarms = found.monitoring
     names, columns = found.plant.signatures.residuals, {"time": times}
     if found.readings.start:
-        unit = pd.Timedelta(seconds=SECONDS[found.plant.time_unit])
-        columns["time"] = (
-            (pd.Timestamp(found.readings.start) + times * unit).round("us").astype(str)
-        )
+        elapsed = pd.to_timedelta(np.round(times * SECONDS[found.plant.time_unit] * 1e6), "us")
+        columns["time"] = (pd.Timestamp(found.readings.start) + elapsed).astype(str)
     for kind, labels, values in (
         ("residual", names, residuals),
         ("alarm", names, alarms),

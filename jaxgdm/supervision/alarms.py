@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.batching import common_shape
 from jaxgdm.kernels.numerics import compiled, einsum, pad_axis, ratio
@@ -152,9 +153,8 @@ def glr_test(
 
     It alarms while the largest (sum of the last k)² / (2 k ``sigma``²) is ``limit`` or more.
     """
-    return _glr(
-        checks.count(window, "window"), *_checked(residuals, mean, sigma=sigma, limit=limit)
-    )
+    window = limits.within(checks.count(window, "window"), limits.HORIZON, "window")
+    return _glr(window, *_checked(residuals, mean, sigma=sigma, limit=limit))
 
 
 @compiled
@@ -166,7 +166,10 @@ def _glr(window: int, residuals: Array, mean: Array, sigma: Array, limit: Array)
         best = (sums**2 / (2 * lengths)).max(0)
         return (sums,), (best >= limit, best)
 
-    return _scan(step, lambda zeros: (jnp.stack([zeros] * window),), residuals, mean, sigma, limit)
+    def start(zeros: Array) -> tuple[Array]:
+        return (jnp.broadcast_to(zeros, (window, *zeros.shape)),)
+
+    return _scan(step, start, residuals, mean, sigma, limit)
 
 
 def hold_alarms(alarms: Numbers, times: Numbers, *, hold: Numbers) -> Array:

@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Iterable, Mapping
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
@@ -41,6 +42,7 @@ class BondGraph:
         parameters: Mapping[str, Numbers] | None = None,
     ) -> None:
         self.elements = dict(checks.instances(elements, Element, "elements"))
+        limits.within(len(self.elements), limits.COMPONENTS, "the number of elements")
         self.parameters = dict(parameters or {})
         self.bonds: list[tuple[str, str]] = []
         for chain in bonds:
@@ -48,6 +50,7 @@ class BondGraph:
             if len(names) < 2:
                 raise InputError(f'a bond is written "from -> to", not {chain!r}')
             self.bonds += itertools.pairwise(names)
+        limits.within(len(self.bonds), 2 * limits.COMPONENTS, "the number of bonds")
         self._equations = equations_of(self.elements, self.bonds)
 
     @property

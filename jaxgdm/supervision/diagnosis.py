@@ -22,7 +22,7 @@ from jaxgdm.model import checks
 from jaxgdm.model.base import Model
 from jaxgdm.model.checks import Numbers
 from jaxgdm.supervision import network
-from jaxgdm.supervision.network import MOST_ENUMERATED, Arcs
+from jaxgdm.supervision.network import Arcs
 from jaxgdm.supervision.sweep import Sweep, plan_sweep, swept
 
 FALSE_ALARM, MISSED = 0.04, 0.02
@@ -180,7 +180,7 @@ def choose(matrix: Array, alarms: Array, plants: int) -> Sweep | None:
             plan = plan_sweep(known, tuple(np.flatnonzero(~fired).tolist()))
     if plan is not None and plan.width <= min(components - 4, _WIDEST):
         return plan
-    if components <= MOST_ENUMERATED:
+    if network.enumerable(matrix):
         return None
     if plan is None:
         raise InputError(f"with {components} components the signatures must not be traced")

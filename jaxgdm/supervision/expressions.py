@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import itertools
 import math
 import operator
 import re
@@ -14,10 +15,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, unknown
 from jaxgdm.kernels.numerics import pad_axis
 
 _LONGEST, _DEEPEST = 20_000, 150
+_ADVICE = "give its parts names, as definitions"
 _SMOOTHING = 1e-9
 
 ARITHMETIC: dict[type, Callable[..., Any]] = {
@@ -143,8 +146,9 @@ def operands(node: Any) -> list[ast.expr]:
 def parse_expression(formula: str | float) -> Expression:
     """Check a formula. ``^`` is a power, as ``**`` is."""
     text = " ".join(str(formula).split())
-    if len(text) > _LONGEST:
-        raise InputError(f"a formula may have {_LONGEST:,} characters, not {len(text):,}")
+    limits.within(len(text), _LONGEST, "the formula's length", _ADVICE)
+    brackets = itertools.accumulate((each == "(") - (each == ")") for each in text)
+    limits.within(max(brackets, default=0), limits.NESTING, "the formula's nesting", _ADVICE)
     if "#" in text:  # the parser would drop the rest in silence
         raise InputError(f"{_quoted(text)} has a #, which is not allowed in a formula")
     try:
@@ -167,7 +171,7 @@ def _quoted(text: str) -> str:
 def _allowed(node: Any, spelt: Mapping[str, str], names: list[str], depth: int) -> ast.expr:
     """A copy of the tree made of the allowed operations only, with its constants worked out."""
     if depth > _DEEPEST:
-        raise InputError("the formula is nested too deeply: give its parts names")
+        raise InputError(f"the formula chains more than {_DEEPEST} operations: {_ADVICE}")
     inner = functools.partial(_allowed, spelt=spelt, names=names, depth=depth + 1)
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):

@@ -18,7 +18,7 @@ from jaxgdm.model.checks import Numbers
 
 # The log of "cannot happen". It is finite, so that times 0 it is 0 and its gradients are too.
 NEVER = -1e30
-MOST_ENUMERATED = 22
+_MOST_ENUMERATED, _LARGEST_TABLE = 22, 2**26
 
 
 class Arcs(NamedTuple):
@@ -30,6 +30,12 @@ class Arcs(NamedTuple):
     def log_quiet(self) -> Array:
         """``[..., residual, component, 2]``, for a healthy component and a faulty one."""
         return jnp.stack([log_complement(self.false_alarm), safe_log(self.missed)], -1)
+
+
+def enumerable(matrix: Array | np.ndarray) -> bool:
+    """Whether each residual's chance under each set of faults fits in memory."""
+    residuals, components = matrix.shape
+    return components <= _MOST_ENUMERATED and residuals * 2**components <= _LARGEST_TABLE
 
 
 def safe_log(chance: Array) -> Array:

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, located
 from jaxgdm.model.laws import Law
 from jaxgdm.model.structures import Structure
 from jaxgdm.supervision import alarms
 from jaxgdm.supervision.bondgraph import BondGraph
 from jaxgdm.supervision.diagnosis import Group
+from jaxgdm.supervision.lifetimes import LifetimePosterior
 from jaxgdm.supervision.relations import Relations
 from jaxgdm.supervision.signatures import Signatures
 
@@ -38,12 +40,16 @@ class Costs(NamedTuple):
 
 
 class Component(NamedTuple):
-    """Its lifetime, the plant's age when it was new, and its costs."""
+    """Its lifetime, the plant's age when it was new, and its costs.
+
+    If it gave its failures, ``lifetime`` is the median of their ``posterior``.
+    """
 
     lifetime: Law
     installed: float
     costs: Costs
     label: str
+    posterior: LifetimePosterior | None = None
 
 
 class AlarmRule(NamedTuple):
@@ -121,6 +127,8 @@ class Plant:
 
     def _from_signals(self, readings: Readings) -> Monitoring:
         assert self.relations is not None and readings.signals is not None
+        cells = len(readings.times) * len(self.rules)
+        limits.within(cells, limits.TABLE_CELLS, "the number of rows times that of residuals")
         elapsed = np.asarray(readings.times - readings.times[0], float)
         residuals = np.array(self.relations(readings.signals, elapsed))
         times, means = _windows(readings.times, residuals, self.window)

@@ -1,14 +1,17 @@
 """From any lifetime law, posterior or duration model to the chance that a component is faulty."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.inference.reliability import hazard
 from jaxgdm.kernels.numerics import compiled, pad_axis
@@ -21,8 +24,8 @@ from jaxgdm.supervision.lifetimes import LifetimePosterior
 
 Lifetime: TypeAlias = Law | Model
 
-_HORIZON, _LONGEST_HORIZON = 4096, 2**20
-_MEDIAN_NODES = 64
+_HORIZON = 4096
+_MEDIAN_NODES = 128
 
 
 class FirstFailure(Law):
@@ -40,7 +43,8 @@ class FirstFailure(Law):
     step: Float[Array, "*asset"]
 
     def __init__(self, model: Model, *, step: Numbers = 1, horizon: int = _HORIZON) -> None:
-        self.rates = _rates(model, checks.count(horizon, "horizon", 2))
+        horizon = limits.within(checks.count(horizon, "horizon", 2), limits.HORIZON, "horizon")
+        self.rates = _rates(model, horizon)
         self.step = checks.positive(step, "step")
 
     def log_survival(self, time: Array) -> Array:
@@ -66,17 +70,35 @@ class _Median(Law):
     of: LifetimePosterior
 
     def log_survival(self, time: Array) -> Array:
-        half = jnp.full(1, 0.5, time.dtype)
-        if time.shape[-1] <= _MEDIAN_NODES:
-            return -self.of._hazard_quantiles(time, half)[0]
-        # Each median is a search. On Weibull paper they lie almost on a line, so a few will do.
-        logs = jnp.log(time)
-        low, high = logs.min(-1, keepdims=True) - 0.5, logs.max(-1, keepdims=True) + 0.5
-        steps = jnp.linspace(0, 1, _MEDIAN_NODES, dtype=time.dtype)
-        nodes = jax.lax.stop_gradient(low + (high - low) * steps)
-        found = self.of._hazard_quantiles(jnp.exp(nodes), half)[0]
-        found = jnp.log(jnp.maximum(found, jnp.finfo(found.dtype).tiny))
-        return -jnp.exp(jnp.vectorize(jnp.interp, signature="(t),(n),(n)->(t)")(logs, nodes, found))
+        if time.shape[-1] > _MEDIAN_NODES:
+            return median_table(self.of).log_survival(time)
+        return -self.of._hazard_quantiles(time, jnp.full(1, 0.5, time.dtype))[0]
+
+
+class _OnWeibullPaper(Law):
+    """Straight between some points, and beyond the last of them."""
+
+    log_ages: Float[Array, "*asset node"] = eqx.field(metadata=own_axes(1))
+    log_hazards: Float[Array, "*asset node"] = eqx.field(metadata=own_axes(1))
+
+    def log_survival(self, time: Array) -> Array:
+        def line(at: Array, x: Array, y: Array) -> Array:
+            return jnp.interp(at, x, y, left="extrapolate", right="extrapolate")
+
+        lines = jnp.vectorize(line, signature="(t),(n),(n)->(t)")
+        return -jnp.exp(jnp.minimum(lines(jnp.log(time), self.log_ages, self.log_hazards), 60))
+
+
+@compiled
+def median_table(posterior: LifetimePosterior) -> Law:
+    """Each median is a search. On Weibull paper they lie almost on a line, so a few will do."""
+    log_scales = posterior.log_exposures - jnp.log(posterior.counts)
+    likeliest = posterior.weights.argmax(-1, keepdims=True)
+    middle, shape = (jnp.take_along_axis(x, likeliest, -1) for x in (log_scales, posterior.shapes))
+    spread = jnp.sinh(jnp.linspace(-3.5, 2.5, _MEDIAN_NODES, dtype=shape.dtype))
+    log_ages = jax.lax.stop_gradient(middle / shape + spread / jnp.maximum(shape, 0.5))
+    hazards = posterior._hazard_quantiles(jnp.exp(log_ages), jnp.full(1, 0.5, shape.dtype))[0]
+    return _OnWeibullPaper(log_ages, jnp.log(jnp.maximum(hazards, jnp.finfo(shape.dtype).tiny)))
 
 
 class _Smoothed(Law):
@@ -92,7 +114,7 @@ class _Smoothed(Law):
 
 def horizon_for(slices: float) -> int:
     """One that covers an age. Powers of two, so that other ages seldom compile again."""
-    return min(max(_HORIZON, 2 ** math.ceil(math.log2(slices + 2))), _LONGEST_HORIZON)
+    return min(max(_HORIZON, 2 ** math.ceil(math.log2(slices + 2))), limits.HORIZON)
 
 
 def as_law(lifetime: Lifetime, ages: Array | None = None) -> Law:
@@ -134,11 +156,23 @@ def fault_priors(
     return _priors(_laws(lifetimes, ages), ages)
 
 
+def _for_each(function: Callable[[Law, Array], Array], laws: list[Law], ages: Array) -> Array:
+    """On a new last axis. Laws of one kind go in one batch, so that many compile as quickly as one."""
+    ages, kinds, found = ages + jnp.zeros(len(laws), ages.dtype), defaultdict(list), []
+    for i, law in enumerate(laws):
+        leaves, tree = jax.tree.flatten(law)
+        kinds[tree, *map(jnp.shape, leaves)].append(i)
+    for alike in kinds.values():
+        batch = jax.tree.map(lambda *leaves: jnp.stack(leaves), *(laws[i] for i in alike))
+        found.append(jax.vmap(function, (0, -1), -1)(batch, ages[..., np.array(alike)]))
+    shape = jnp.broadcast_shapes(*(each.shape[:-1] for each in found))
+    whole = jnp.concatenate([jnp.broadcast_to(x, (*shape, x.shape[-1])) for x in found], -1)
+    return whole[..., np.argsort(np.concatenate([*kinds.values()]))]
+
+
 @compiled
 def _priors(laws: list[Law], ages: Array) -> Array:
-    ages = ages + jnp.zeros(len(laws), ages.dtype)
-    logs = [log_survival(law, ages[..., i, None]) for i, law in enumerate(laws)]
-    return -jnp.expm1(jnp.concatenate(jnp.broadcast_arrays(*logs), -1))
+    return -jnp.expm1(_for_each(lambda x, age: log_survival(x, age[..., None])[..., 0], laws, ages))
 
 
 def fault_hazards(
@@ -159,7 +193,6 @@ def fault_hazards(
 
 @compiled
 def _hazards(laws: list[Law], ages: Array, times: Array) -> Array:
-    ages = ages + jnp.zeros(len(laws), ages.dtype)
     steps = pad_axis(jnp.diff(times), -1, 1, 0)
 
     def of(law: Law, age: Array) -> Array:
@@ -172,6 +205,4 @@ def _hazards(laws: list[Law], ages: Array, times: Array) -> Array:
         lost = jnp.where(short, slopes[..., now.shape[-1] :] * steps, whole)
         return -jnp.expm1(jnp.where(lost > 0, 0, lost))
 
-    return jnp.stack(
-        jnp.broadcast_arrays(*(of(law, ages[..., i]) for i, law in enumerate(laws))), -1
-    )
+    return _for_each(of, laws, ages)

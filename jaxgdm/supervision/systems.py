@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import compiled, log
 from jaxgdm.model import checks
@@ -46,7 +47,13 @@ def _own(structure: Structure, lifetimes: Mapping[str, Lifetime]) -> dict[str, L
 
 
 def _curve(structure: Structure, laws: Mapping[str, Law], times: Array) -> Array:
-    return structure._curve(lambda name, ages: jnp.exp(log_survival(laws[name], ages)), times)
+    def at(some: Array) -> Array:
+        return structure._curve(lambda name, ages: jnp.exp(log_survival(laws[name], ages)), some)
+
+    if times.shape[-1] * structure._points <= _POINTS_AT_ONCE or structure._points == 1:
+        return at(times)
+    # Standbys within standbys look at thousands of ages for each one.
+    return jnp.moveaxis(lax.map(at, jnp.moveaxis(times, -1, 0)[..., None])[..., 0], 0, -1)
 
 
 def system_reliability(
@@ -86,6 +93,7 @@ def system_reliability(
     makes = {name: list(posteriors).index(id(x)) for name, x in own.items() if id(x) in posteriors}
     fixed = {name: as_law(each, times) for name, each in own.items() if name not in makes}
     draws = checks.count(draws, "draws") if posteriors or _uncertain(structure) else 1
+    limits.within(draws * times.size, limits.TABLE_CELLS, "the number of draws times that of ages")
     key = jax.random.key(0) if key is None else key
     delays = {}
     for name, age in (installed or {}).items():

@@ -30,7 +30,7 @@ from jaxgdm.model.checks import Numbers
 from jaxgdm.model.structures import vote
 from jaxgdm.supervision import network
 from jaxgdm.supervision.diagnosis import FALSE_ALARM, MISSED, Group, marginals
-from jaxgdm.supervision.network import MOST_ENUMERATED, NEVER, Arcs, log_states, safe_log
+from jaxgdm.supervision.network import NEVER, Arcs, log_states, safe_log
 from jaxgdm.supervision.sweep import Sweep, plan_sweep
 
 _ENUMERATED_SLICE, _WIDEST_SLICE, _MOST_SWEPT_ARCS = 10, 10, 120
@@ -76,7 +76,7 @@ def track(
             ``[..., slice, component]`` as from `fault_hazards`, or ``[component]`` for all slices.
         transition: With ``"thesis"``, that chance is the whole prior again in every slice. It gives
             Zaidi's figures, but beliefs then depend on how often the alarms are read.
-        method: ``"exact"`` carries all 2^n sets of faults, for up to 22 components. ``"factored"``
+        method: ``"exact"`` carries all 2^n sets of faults, for some 20 components. ``"factored"``
             carries one belief for each, and is **approximate**: it forgets that suspects explain one
             another away. Where even a slice is too entangled, it uses loopy belief propagation.
         groups: Whose probabilities are wanted too.
@@ -103,9 +103,10 @@ def track(
     if checks.index_of(method, ["exact", "factored"], "method"):
         plants = math.prod(common_shape(priors.shape[:-1], alarms.shape[:-2]))
         plan = _for_a_slice(matrix, plants * alarms.shape[-2])
-    elif components > MOST_ENUMERATED:
+    elif not network.enumerable(matrix):
         raise InputError(
-            f'{components} components are too many to enumerate: use method="factored"'
+            f"{components} components with {residuals} residuals are too many to enumerate:"
+            ' use method="factored"'
         )
     return _track(plan, matrix, rates, priors, hazards, alarms, tuple(groups))
 

@@ -1,3 +1,4 @@
+import functools
 import itertools
 
 import jax
@@ -112,3 +113,19 @@ def test_a_study_takes_a_structure(tmp_path):
 def test_a_system_refuses_a_structure_that_it_cannot_follow(options, message):
     with pytest.raises(gdm.InputError, match=message):
         gdm.System({"a": flickering(0.1), "b": flickering(0.2)}, **options())
+
+
+def test_standbys_in_turn_are_gamma_for_a_fleet_and_at_many_ages():
+    system = sv.SystemLifetime(gdm.Standby(*"abc"), dict.fromkeys("abc", gdm.Weibull(1, 1)))
+    ages = np.linspace(0.1, 6, 140).reshape(2, 70)
+    found = jax.jit(system.log_survival)(ages)
+    assert_allclose(np.exp(found), stats.gamma(3).sf(ages), atol=1e-5)
+
+
+def test_sizes_past_the_limits_are_refused():
+    with pytest.raises(gdm.InputError, match="nesting is 33"):
+        functools.reduce(lambda inner, _: gdm.Series(inner), range(5000), "a")
+    with pytest.raises(gdm.InputError, match="parts in standby is 9"):
+        gdm.Standby(*"abcdefghi")
+    with pytest.raises(gdm.InputError, match="copies in all is 1,000,000,000"):
+        gdm.System({"a": flickering(0.1)}, copies={"a": 10**9})
