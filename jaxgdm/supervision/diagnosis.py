@@ -28,7 +28,7 @@ from jaxgdm.supervision.sweep import Sweep, plan_sweep, swept
 FALSE_ALARM, MISSED = 0.04, 0.02
 
 _FEW_CELLS = 2**22  # enumerating so many takes less time than compiling a sweep
-_NARROW, _WIDEST = 12, 22
+_NARROW, _LARGEST_SWEEP = 12, 2**27
 _LARGEST_GROUP = 12
 
 
@@ -172,13 +172,13 @@ def choose(matrix: Array, alarms: Array, plants: int) -> Sweep | None:
     components, known = matrix.shape[1], checks.known(matrix)
     if plants * 2**components <= _FEW_CELLS:
         return None
-    plan = None if known is None else plan_sweep(known)
+    plan = None if known is None else plan_sweep(known, plants)
     if known is not None and plan is not None and plan.width > _NARROW:
         seen = checks.known(alarms)
         if seen is not None:  # it compiles again for other alarms, so it is the last resort
             fired = (seen == 1).reshape(-1, len(known)).any(0)
-            plan = plan_sweep(known, tuple(np.flatnonzero(~fired).tolist()))
-    if plan is not None and plan.width <= min(components - 4, _WIDEST):
+            plan = plan_sweep(known, plants, tuple(np.flatnonzero(~fired).tolist()))
+    if plan is not None and plan.width <= components - 4 and plan.cells <= _LARGEST_SWEEP:
         return plan
     if network.enumerable(matrix):
         return None
@@ -211,7 +211,7 @@ def _infer(
         both, total = marginals(plan, part[0], network.log_states(part[1]), part[2])
         return jnp.minimum(both[..., 1], 1), jnp.where(network.possible(total), total, -jnp.inf)
 
-    cells = 2 ** (matrix.shape[1] if plan is None else plan.width + 6)
+    cells = 2 ** matrix.shape[1] if plan is None else plan.cells
     return unflatten_assets(map_chunks(some, flat, min(max(1, _FEW_CELLS // cells), 1024)), fleet)
 
 

@@ -33,7 +33,7 @@ from jaxgdm.supervision.diagnosis import FALSE_ALARM, MISSED, Group, marginals
 from jaxgdm.supervision.network import NEVER, Arcs, log_states, safe_log
 from jaxgdm.supervision.sweep import Sweep, plan_sweep
 
-_ENUMERATED_SLICE, _WIDEST_SLICE, _MOST_SWEPT_ARCS = 10, 10, 120
+_ENUMERATED_SLICE, _LARGEST_SWEEP = 10, 2**19
 _ROUNDS = 40
 _SURE = -35.0  # the log below which a belief no longer changes what is said of the others
 
@@ -116,8 +116,8 @@ def _for_a_slice(matrix: Array, slices: int) -> Sweep | str | None:
     known, components = checks.known(matrix), matrix.shape[1]
     if components <= _ENUMERATED_SLICE or (components <= 16 and slices <= 256):
         return None
-    plan = plan_sweep(known) if known is not None and known.sum() <= _MOST_SWEPT_ARCS else None
-    if plan is not None and plan.width <= _WIDEST_SLICE:
+    plan = None if known is None else plan_sweep(known, slices)
+    if plan is not None and plan.cells <= _LARGEST_SWEEP:
         return plan
     return None if components <= 16 else "loopy"
 
@@ -142,8 +142,8 @@ def _track(
         some = functools.partial(vmap_assets, functools.partial(_exact, groups))
     else:
         some = functools.partial(_factored, plan, groups)
-    enumerates = plan is None or plan == "exact"
-    chunk = 2**18 // (2**components if enumerates else matrix.size)
+    cells = 2**components if plan is None or plan == "exact" else matrix.size
+    chunk = 2**18 // max(cells, plan.cells // 16 if isinstance(plan, Sweep) else 0)
     now, before, logs = unflatten_assets(map_chunks(some, flat, max(1, chunk)), fleet)
     alive = jnp.cumsum(~network.possible(logs), -1) == 0
     return Tracking(

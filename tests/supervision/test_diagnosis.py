@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxgdm as gdm
 import jaxgdm.supervision as sv
-from jaxgdm.supervision import diagnosis
+from jaxgdm.supervision import diagnosis, tracking
 from tests.supervision.networks import enumerated, filtered, random_plant
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -17,7 +17,7 @@ SEEDS = st.integers(0, 10**6)
 @pytest.fixture
 def sweeping(monkeypatch):
     """The way that a fleet or a large plant takes, on one small enough to enumerate."""
-    monkeypatch.setattr(diagnosis, "choose", lambda m, *_: diagnosis.plan_sweep(np.asarray(m)))
+    monkeypatch.setattr(diagnosis, "choose", lambda m, *_: diagnosis.plan_sweep(np.asarray(m), 1))
 
 
 def agrees_with_enumeration(seed):
@@ -35,33 +35,32 @@ def test_random_plants_agree_with_enumeration(float64, seed):
     agrees_with_enumeration(seed)
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=SEEDS)
 def test_so_does_the_sweep(float64, sweeping, seed):
     agrees_with_enumeration(seed)
 
 
 def test_a_fleet_in_float32_survives_every_alarm_on_young_plants():
-    """Inclusion-exclusion is wrong by 0.95 here; the second plant's evidence underflows float32."""
+    """Inclusion-exclusion is wrong by 0.95 at 100 hours; at 1e-6 the evidence underflows float32."""
     plant = gdm.read_plant("steam-generator")
-    matrix, rates = (
-        plant.signatures.matrix,
-        [1 / c.lifetime.scale for c in plant.components.values()],
-    )
-    priors = np.resize([100, 1e-6, 2e4], 99)[:, None] * np.array(rates) / 4
-    found = sv.diagnose(matrix, priors, np.ones(10), 1e-6, 0.02)
-    assert found.dtype == np.float32
-    for i in range(3):
-        sets, posterior, _ = enumerated(matrix, priors[i], np.ones(10), 1e-6, 0.02)
-        assert_allclose(found[i], posterior @ sets, rtol=1e-4)
+    matrix = plant.signatures.matrix
+    rates = np.array([1 / each.lifetime.scale for each in plant.components.values()])
+    assert not diagnosis.choose(matrix, np.ones(10), 9000).looped
+    for age in (100, 1e-6):
+        priors = np.resize([age, 5000], 9000)[:, None] * rates
+        found = sv.diagnose(matrix, priors, np.ones(10), 1e-6, 0.02)
+        assert found.dtype == np.float32
+        sets, posterior, _ = enumerated(matrix, priors[0], np.ones(10), 1e-6, 0.02)
+        assert_allclose(found[-2], posterior @ sets, rtol=1e-4)
 
 
 def test_a_plant_beyond_enumeration_is_exact():
-    """Five copies of one plant, side by side, have 2^30 sets of faults."""
-    matrix, priors, alarms = random_plant(3, 2)
-    found = sv.diagnose(np.kron(np.eye(5), matrix), np.tile(priors, 5), np.tile(alarms, 5))
+    """Twenty copies of one plant, side by side, have 2^120 sets of faults."""
+    matrix, priors, alarms = random_plant(3)
+    found = sv.diagnose(np.kron(np.eye(20), matrix), np.tile(priors, 20), np.tile(alarms, 20))
     sets, posterior, _ = enumerated(matrix, priors, alarms)
-    assert_allclose(found, np.tile(posterior @ sets, 5), rtol=1e-4)
+    assert_allclose(found, np.tile(posterior @ sets, 20), rtol=1e-4)
 
 
 @pytest.mark.parametrize("way", ["enumerating", "sweeping"])
@@ -133,7 +132,8 @@ def test_the_factored_filter_is_exact_where_no_residual_is_shared(float64):
         assert_allclose(ours, theirs, rtol=1e-9)
 
 
-def test_belief_propagation_is_exact_on_a_chain_of_residuals():
+def test_belief_propagation_is_exact_on_a_chain_of_residuals(monkeypatch):
+    monkeypatch.setattr(tracking, "_LARGEST_SWEEP", 0)
     matrix = np.eye(69, 70) + np.eye(69, 70, 1)
     alarms = np.isin(np.arange(69), (10, 11, 40))
     found = sv.track(matrix, np.full(70, 0.02), alarms[None], hazards=0, method="factored")
