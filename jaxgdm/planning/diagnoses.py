@@ -280,7 +280,7 @@ def _notes(plant: Plant, summary: dict[str, Any]) -> list[str]:
     if summary["approximate"]:
         notes.append("The probabilities are approximate: they come from the factored filter.")
     if blind := [name for name in plant.components if name not in summary["monitorable"]]:
-        notes.append(f"No residual is sensitive to {', '.join(blind)}: only age speaks of them.")
+        notes.append(f"No residual is sensitive to {', '.join(blind)}, so age alone counts.")
     if silent := [
         n for n, each in summary["alarms"].items() if each["missing"] == summary["slices"]
     ]:

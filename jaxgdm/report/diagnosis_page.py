@@ -28,7 +28,7 @@ _MOST_RESIDUALS, _MOST_COLUMNS = 24, 1200
 def _time_axis(found: Diagnosis, ax: Axes) -> None:
     since = f" after {found.readings.start:%Y-%m-%d %H:%M}" if found.readings.start else ""
     ax.set_xlabel(wording.plural(found.plant.time_unit) + since)
-    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(figures.NUMBERS)
     if len(times := found.monitoring.times) == 1:
         ax.set_xticks(times)
@@ -54,13 +54,15 @@ def _probabilities(found: Diagnosis, ax: Axes) -> None:
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     _time_axis(found, ax)
     legend(
-        ax, lines, [found.names[i] for i in shown], ncols=6, loc="lower left", bbox_to_anchor=(0, 1)
+        ax, lines, [found.names[i] for i in shown], ncols=3, loc="lower left", bbox_to_anchor=(0, 1)
     )
 
 
 def _alarms(found: Diagnosis, ax: Axes) -> None:
     times, verdicts = found.monitoring.times, np.nan_to_num(found.monitoring.alarms, nan=-1)
     usual = np.median(np.diff(times)) if len(times) > 1 else 1.0
+    if found.monitoring.residuals is None:  # a window ends at its time; a row of alarms is centred
+        times = times + usual / 2
     begin = times[0] - usual
     width = (times[-1] - begin) / _MOST_COLUMNS
     # Each column takes the slice that covers it, and then any alarm too short to cover one.
@@ -136,8 +138,8 @@ def _page(found: Diagnosis) -> str:
         heading="Diagnosis",
         study=found.plant,
         result=found.summary(),
-        probabilities=figures.image(functools.partial(_probabilities, found), 10, 3),
-        alarms=figures.image(functools.partial(_alarms, found), 10, 1.1 + 0.22 * len(names)),
+        probabilities=figures.image(functools.partial(_probabilities, found), 4.8, 3),
+        alarms=figures.image(functools.partial(_alarms, found), 4.8, max(3, 1 + len(names) / 5)),
         reliability=figures.image(functools.partial(_reliability, found), 10, 2.4),
         residuals={
             names[j]: figures.image(functools.partial(_residual, found, j), 4.8, 2) for j in drawn

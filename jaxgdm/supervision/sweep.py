@@ -160,7 +160,7 @@ def _looped_total(plan: Sweep, priors: Array, quiet: Array, fires: Array, alarms
         return pairs.at[j].set(jnp.stack([plus(*(each + priors[i])) for each in after])), None
 
     pairs = jnp.broadcast_to(jnp.stack([nothing, nothing + NEVER]), (len(alarms), 2, len(nothing)))
-    silent, fired = lax.scan(fold, pairs, lone)[0].swapaxes(0, 1)
+    silent, fired = lax.scan(fold, pairs, jnp.asarray(lone))[0].swapaxes(0, 1)
     # What each alarm weighs if no shared component has set it off, and if one has.
     unfired = plus(jnp.where(alarms == 1, NEVER, silent), jnp.where(alarms == 0, NEVER, fired))
     set_off = jnp.where(alarms == 0, NEVER, plus(silent, fired))

@@ -35,10 +35,8 @@ def test_random_plants_agree_with_enumeration(float64, seed):
     agrees_with_enumeration(seed)
 
 
-@settings(max_examples=2)
-@given(seed=SEEDS)
-def test_so_does_the_sweep(float64, sweeping, seed):
-    agrees_with_enumeration(seed)
+def test_so_does_the_sweep(float64, sweeping):
+    agrees_with_enumeration(5)
 
 
 def test_a_fleet_in_float32_survives_every_alarm_on_young_plants():

@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxgdm as gdm
 import jaxgdm.supervision as sv
+from experiments.zaidi_lifetimes import POOLED, PUMPS
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -65,6 +66,13 @@ def test_a_posterior_gives_its_median_as_a_prior_and_over_many_slices(float64):
     hazards = sv.fault_hazards([posterior], 100, times)[:, 0]
     working = np.prod(1 - np.asarray(hazards)) * (1 - sv.fault_priors([posterior], 100)[0])
     assert_allclose(working, posterior.reliability(700).median, rtol=1e-4)
+
+
+def test_pooled_rates_give_the_ten_pumps_published_means():
+    pytest.importorskip("blackjax")
+    pooled = sv.pooled_failure_rates(jax.random.key(0), **PUMPS, chains=2)
+    assert_allclose(pooled.rates.moments()["rate"], POOLED["mean"], rtol=0.03)
+    assert pooled.r_hat < 1.02
 
 
 def test_the_statistics_match_scipy(float64):

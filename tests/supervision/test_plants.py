@@ -63,6 +63,32 @@ def test_the_two_tanks_from_their_signals_to_a_report(tmp_path):
     assert (tmp_path / "out" / "report.html").read_text().count("<img") == 8
 
 
+def test_a_table_with_dates_dates_the_history_and_the_risks(tmp_path):
+    plant = gdm.read_plant("two-tanks")
+    table = pd.read_csv(plant.path.with_name("two-tanks-simulated.csv"))
+    table["time"] = pd.Timestamp("2027-01-05") + pd.to_timedelta(table["time"], "s")
+    found = gdm.supervise(plant, gdm.read_plant_signals(table, plant))
+    history = pd.read_csv(gdm.write_diagnosis(found, tmp_path)[-1])
+    assert history["time"][0] == "2027-01-05 00:00:19"
+    assert found.summary()["risks"][0]["cap_date"] == "2027-09-16"
+
+
+def test_components_take_their_priors_from_failures_and_from_models(plant_file):
+    path = plant_file(
+        "meter = { rate = 3e-4 }",
+        """meter = { failures = [410, 780, 950], survivors = [1200, 1200] }
+        [components.seal]
+        step = 0.1
+        model = { states = ["ok", "bad"], failed = ["bad"], transition = [[0.9999, 1e-4], [0, 1]] }
+        """,
+    )
+    _, meter, seal = gdm.read_plant(path, age=500).components.values()
+    found = sv.fault_priors([seal.lifetime, meter.lifetime], 500)
+    assert_allclose(found, [1 - 0.9999**5000, 1 - 0.87], atol=0.005)
+    with pytest.raises(gdm.InputError, match="seal: model: the age in its slices is 200,000"):
+        gdm.read_plant(path, age=20_000)
+
+
 def test_the_two_tanks_bond_graph_gives_the_published_relations_and_signatures():
     plant = gdm.read_plant("two-tanks")
     published = zaidi_diagnosis.PUBLISHED_RELATIONS

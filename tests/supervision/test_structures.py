@@ -118,7 +118,7 @@ def test_a_system_refuses_a_structure_that_it_cannot_follow(options, message):
 def test_standbys_in_turn_are_gamma_for_a_fleet_and_at_many_ages():
     system = sv.SystemLifetime(gdm.Standby(*"abc"), dict.fromkeys("abc", gdm.Weibull(1, 1)))
     ages = np.linspace(0.1, 6, 140).reshape(2, 70)
-    found = jax.jit(system.log_survival)(ages)
+    found = jax.jit(sv.SystemLifetime.log_survival)(system, ages)
     assert_allclose(np.exp(found), stats.gamma(3).sf(ages), atol=1e-5)
 
 
