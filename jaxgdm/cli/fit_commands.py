@@ -11,6 +11,7 @@ from jaxgdm.cli import fit_views, prognosis_fits
 from jaxgdm.cli.console import Json, show, working
 from jaxgdm.cli.record_options import (
     AssetColumn,
+    Conflicts,
     Missing,
     ModelFile,
     RecordsFile,
@@ -37,6 +38,7 @@ def fit(
     state: StateColumn = None,
     states: States = None,
     missing: Missing = None,
+    conflicts: Conflicts = None,
     step: option.Step = None,
     date_format: option.DateFormat = None,
     covariates: option.Covariates = None,
@@ -71,7 +73,13 @@ def fit(
     lists = {"covariates": covariates, "categorical": categorical, "timed": timed}
     columns: dict[str, Any] = {name: tuple(listed(text or "")) for name, text in lists.items()}
     columns |= {"asset": asset, "time": time, "state": state, "action": action, "certain": certain}
-    columns |= {"event": event, "entry": entry, "lower": lower, "weight": weight}
+    columns |= {
+        "event": event,
+        "entry": entry,
+        "lower": lower,
+        "weight": weight,
+        "conflicts": conflicts,
+    }
     others: dict[str, Any] = {"smoothing": smoothing, "moves": moves, "misreading": misreading}
     others |= {"effects": effects, "fix": fix, "starts": starts, "batch_size": batch_size}
     others |= {"seed": seed, "bootstrap": bootstrap}
@@ -144,6 +152,7 @@ def score(
     state: StateColumn = None,
     states: States = None,
     missing: Missing = None,
+    conflicts: Conflicts = None,
     as_json: Json = False,
 ) -> None:
     """How well a model predicts records. Columns and states default to those that it was learnt from."""
@@ -155,7 +164,9 @@ def score(
         from jaxgdm.prognosis.sensors import SensorModel
 
         loaded, coding = load_with_coding(model)
-        coding = coding_with(coding, states, missing, asset=asset, time=time, state=state)
+        coding = coding_with(
+            coding, states, missing, asset=asset, time=time, state=state, conflicts=conflicts
+        )
         if isinstance(loaded, SensorModel):
             summary = prognosis_fits.score_signals(loaded, records, coding)
         else:

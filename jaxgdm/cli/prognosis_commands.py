@@ -9,6 +9,7 @@ import typer
 from jaxgdm.cli.console import Json, complain, say, show, table, working
 from jaxgdm.cli.record_options import (
     AssetColumn,
+    Conflicts,
     Missing,
     ModelFile,
     RecordsFile,
@@ -64,6 +65,8 @@ def _read(
         return loaded, read_either(records, coding)
     if states is not None or columns["state"] is not None:
         raise InputError("--state and --states cannot go with a model that reads sensors")
+    if coding.conflicts:
+        raise InputError("--conflicts cannot go with a model that reads sensors")
     return loaded, signals_coded(records, coding, loaded.sensors.names, need_event=False)
 
 
@@ -111,6 +114,7 @@ def predict(
     state: StateColumn = None,
     states: States = None,
     missing: Missing = None,
+    conflicts: Conflicts = None,
     date_format: DateFormat = None,
     as_json: Json = False,
 ) -> None:
@@ -132,7 +136,7 @@ def predict(
                 raise InputError("--plot and --out name the same file")
         refuse_to_overwrite(filter(None, [out, plot]), filter(None, [model, records, truth]))
         columns = {"asset": asset, "time": time, "state": state, "date_format": date_format}
-        loaded, read = _read(model, records, states, missing, **columns)
+        loaded, read = _read(model, records, states, missing, conflicts=conflicts, **columns)
         with located(records):
             standing = standing_of(loaded, read, as_of)
         rows = outlook.forecast_table(standing, within, horizon)
@@ -212,6 +216,7 @@ def schedule(
     state: StateColumn = None,
     states: States = None,
     missing: Missing = None,
+    conflicts: Conflicts = None,
     date_format: DateFormat = None,
     as_json: Json = False,
 ) -> None:
@@ -227,7 +232,7 @@ def schedule(
         with located("--busy"):
             taken = [number(item) for item in listed(busy)]
         columns = {"asset": asset, "time": time, "state": state, "date_format": date_format}
-        loaded, read = _read(model, records, states, missing, **columns)
+        loaded, read = _read(model, records, states, missing, conflicts=conflicts, **columns)
         stages("Planning the repairs")
         work = work_list(
             loaded,

@@ -64,6 +64,8 @@ def learn(
     unsupported |= {name: getattr(coding, name) for name in others}
     options: dict[str, Any] = {"modes": _count(modes or "1"), "progress": progress}
     options |= {"law": law} if law else {}
+    if sensors is not None:
+        unsupported["conflicts"] = coding.conflicts
     if sensors is None:
         if stages is not None:
             raise InputError("--stages needs --sensors")

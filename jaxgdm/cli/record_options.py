@@ -9,7 +9,7 @@ import typer
 from jaxgdm.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxgdm.learning.records import Coding, Records
+    from jaxgdm.learning.records import Coding
 
 RecordsFile = Annotated[
     Path, typer.Argument(metavar="RECORDS", help="A CSV file: a row per asset and time.")
@@ -33,20 +33,18 @@ States = Annotated[
 Missing = Annotated[
     str | None, typer.Option(metavar="LIST", help="More values that mean no reading: 0,X.")
 ]
+Conflicts = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WHICH",
+        help="Of two readings of an asset at one time, keep the worst, best or last.",
+    ),
+]
 
 
 def listed(text: str, separator: str = ",") -> list[str]:
     """The items of an option that takes a list."""
     return [item.strip() for item in text.split(separator) if item.strip()]
-
-
-def read_with_options(
-    path: Path, coding: "Coding", states: str | None, missing: str | None, **columns: str | None
-) -> "Records":
-    """The records, read as `coding_with` says."""
-    from jaxgdm.io.records import read_coded
-
-    return read_coded(path, coding_with(coding, states, missing, **columns))
 
 
 def coding_with(

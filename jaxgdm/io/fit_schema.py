@@ -40,7 +40,7 @@ class FitSection(Section):
     fixed: dict[str, Any] = {}
     starts: Annotated[int, Field(ge=1, le=1000)] | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
-    draws: Annotated[int, Field(ge=0, le=10_000)] = 100
+    draws: Annotated[int, Field(ge=0, le=10_000)] = 50
 
     def shaping(self) -> dict[str, Any]:
         """The options that shape the model."""

@@ -78,8 +78,10 @@ def lifetimes_coded(source: Source, coding: Coding) -> Lifetimes:
     states = coding.states or {"working": ("working",), "failed": ("failed",)}
     if isinstance(step, str) or len(states) != 2:
         raise InputError("lifetimes are ages: they have two states, and a number as their step")
-    if coding.action or coding.certain or coding.timed or coding.date_format:
-        raise InputError("action, certain, timed and date_format are for readings, not lifetimes")
+    if coding.action or coding.certain or coding.timed or coding.date_format or coding.conflicts:
+        raise InputError(
+            "action, certain, timed, conflicts and date_format are for readings, not lifetimes"
+        )
     named = [c for c in (coding.time, event, coding.entry, coding.lower, coding.weight) if c]
     columns = [*named, *dict.fromkeys((*coding.covariates, *coding.categorical))]
     with located(describe(source)):

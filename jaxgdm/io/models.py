@@ -33,6 +33,7 @@ class CodingSection(Section):
     action: str | None = None
     certain: str | None = None
     timed: list[Name] = []
+    conflicts: Literal["worst", "best", "last"] | None = None
     event: str | None = None
     entry: str | None = None
     lower: str | None = None

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, located, unknown
 from jaxgdm.io.columns import (
     NO,
@@ -23,7 +24,7 @@ from jaxgdm.learning.records import Coding, Records, Repairs
 from jaxgdm.learning.steps import Step
 from jaxgdm.model import checks
 
-_MOST_STATES = 200
+_CONFLICTS = ("worst", "best", "last")
 _MOST_REPAIRS = 12
 
 
@@ -42,6 +43,7 @@ def read_records(
     action: str | None = None,
     certain: str | None = None,
     timed: Iterable[object] = (),
+    conflicts: str | None = None,
 ) -> Records:
     """Read inspection records from a CSV file or a DataFrame, in any order of rows.
 
@@ -62,6 +64,8 @@ def read_records(
         action: The column that names the repairs. A repair comes after the reading in its row.
         certain: The column that has 1 for the readings which cannot be misread.
         timed: States whose readings are dated at the very moment of entry, as a breakdown is.
+        conflicts: Of different readings of one asset at one time, keep the ``"worst"``, the
+            ``"best"`` or the ``"last"`` in the table. By default they are refused.
 
     >>> table = pd.DataFrame({"asset": ["a", "a", "a"], "time": [1, 2, 4], "state": [9, None, 7]})
     >>> records = read_records(table)
@@ -82,7 +86,7 @@ def read_records(
     }
     options: dict = {name: checks.names(given, name) for name, given in lists.items()}
     options |= {"step": step, "date_format": date_format, "action": action, "certain": certain}
-    return read_coded(source, Coding(asset, time, state, values, **options))
+    return read_coded(source, Coding(asset, time, state, values, **options, conflicts=conflicts))
 
 
 def read_either(source: Source, coding: Coding) -> Records | Lifetimes:
@@ -96,6 +100,9 @@ def read_coded(source: Source, coding: Coding) -> Records:
         return lifetimes_coded(source, coding).as_records()
     if coding.weight:
         raise InputError("weight is for lifetimes, which need an event column")
+    if coding.conflicts is not None:
+        checks.index_of(coding.conflicts, _CONFLICTS, "conflicts")
+    limits.within(len(coding.states), limits.STATES, "the number of states")
     named = [
         c for c in (coding.asset, coding.time, coding.state, coding.action, coding.certain) if c
     ]
@@ -110,7 +117,18 @@ def read_coded(source: Source, coding: Coding) -> Records:
             for name in coding.timed:
                 checks.index_of(name, coding.states, "state")
         records = _records(table, coding)
-        return _in_ageing_order(records) if inferred else records
+        if inferred and records.conflicts:  # the worst is known only once the states are in order
+            unordered = _records(table, dataclasses.replace(coding, conflicts="last"))
+            states = _in_ageing_order(unordered).coding.states
+            records = _records(table, dataclasses.replace(coding, states=states))
+        elif inferred:
+            records = _in_ageing_order(records)
+    if count := records.conflicts:
+        table.warn(
+            f"{count:,} {'reading' if count == 1 else 'readings'} left out for differing from "
+            f"another of the same asset and time: the {coding.conflicts} was kept"
+        )
+    return records
 
 
 def _records(table: Table, coding: Coding) -> Records:
@@ -120,7 +138,14 @@ def _records(table: Table, coding: Coding) -> Records:
     if not read.any():
         raise InputError(f"column {coding.state!r} has no reading")
     lines.require(read | (actions != ""))
-    assets, rows, codes, repeated = lines.in_order(read, states, "readings")
+    lines.warn_of_strays()
+    rank = {"worst": -states, "best": states, "last": -np.arange(len(read))}.get(
+        coding.conflicts or ""
+    )
+    advice = ", or set conflicts (--conflicts) to worst, best or last"
+    assets, rows, codes, repeated, conflicts = lines.in_order(
+        read, states, "readings", rank=rank, advice=advice
+    )
     step, slices = lines.sliced(rows, codes)
     overtaken = np.r_[(np.diff(codes) == 0) & (np.diff(slices[rows]) == 0), False]
     rows, codes = rows[~overtaken], codes[~overtaken]
@@ -137,6 +162,7 @@ def _records(table: Table, coding: Coding) -> Records:
         rows=len(table),
         missing=int((~read).sum()),
         repeated=repeated,
+        conflicts=conflicts,
         unread=tuple(pd.Index(pd.unique(names[~read & (names != "")])).difference(list(assets))),
         merged=int(overtaken.sum()),
         step_chosen=coding.step is None,
@@ -196,7 +222,7 @@ def _values_found(table: Table, coding: Coding) -> dict[str, tuple[str, ...]]:
     absent = MISSING | set(map(key, coding.missing))
     found = {key(cell): cell for cell in sorted(pd.unique(table.texts(coding.state)), reverse=True)}
     cells = [cell for spelling, cell in found.items() if spelling not in absent]
-    if len(cells) > _MOST_STATES:
+    if len(cells) > limits.STATES:
         raise InputError(
             f"column {coding.state!r} has {len(cells):,} values, too many to be states"
         )

@@ -67,7 +67,7 @@ def signals_coded(
         known = pd.Series(names).isin(set(names[said])).to_numpy() & lines.dated
         cells = np.c_[values, failure]
         comparable = np.nan_to_num(cells, nan=np.inf)
-        assets, rows, codes, repeated = lines.in_order(known, comparable, "rows of signals")
+        assets, rows, codes, repeated, _ = lines.in_order(known, comparable, "rows of signals")
         still_failed = np.r_[False, (np.diff(codes) == 0) & failure[rows][1:] & failure[rows][:-1]]
         rows, codes = rows[~still_failed], codes[~still_failed]
         step, slices = lines.sliced(rows, codes)

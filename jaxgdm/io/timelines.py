@@ -19,6 +19,7 @@ class Order(NamedTuple):
     rows: np.ndarray
     codes: np.ndarray
     repeated: int
+    conflicts: int
 
 
 class Timelines:
@@ -35,21 +36,42 @@ class Timelines:
         self._table.require(~used | (self.names != ""), self._coding.asset, "")
         self._table.require(~used | self.dated, self._coding.time, "a time must be a finite number")
 
-    def in_order(self, used: np.ndarray, values: np.ndarray, kind: str) -> Order:
-        """Without the rows that repeat another. Two ``values`` at one time must be equal."""
+    def in_order(
+        self,
+        used: np.ndarray,
+        values: np.ndarray,
+        kind: str,
+        *,
+        rank: np.ndarray | None = None,
+        advice: str = "",
+    ) -> Order:
+        """One row for each time: that of the lowest ``rank``, without which ``values`` must agree."""
         table, names, times = self._table, self.names, self.times
         codes, assets = pd.factorize(names[used], sort=True)
-        order = np.lexsort((times[used], codes))
+        order = np.lexsort((*([] if rank is None else [rank[used]]), times[used], codes))
         rows, codes = np.flatnonzero(used)[order], codes[order]
         again = np.r_[False, (np.diff(codes) == 0) & (np.diff(times[rows]) == 0)]
-        later, earlier = rows[again], rows[np.roll(again, -1)]
-        for i in np.nonzero(values[later] != values[earlier])[0][:1]:
+        left, kept = rows[again], rows[~again][np.cumsum(~again)[again] - 1]
+        differing = np.nonzero(values[left] != values[kept])[0]
+        for i in differing[:1] if rank is None else ():
             raise InputError(
-                f"{table.place(earlier[i])} and {table.place(later[i])} give asset "
-                f"{names[later[i]]!r} two different {kind} at time "
-                f"{table.texts(self._coding.time)[later[i]]}: keep one"
+                f"{table.place(kept[i])} and {table.place(left[i])} give asset "
+                f"{names[left[i]]!r} two different {kind} at time "
+                f"{table.texts(self._coding.time)[left[i]]}: keep one{advice}"
             )
-        return Order(tuple(assets), rows[~again], codes[~again], len(later))
+        return Order(tuple(assets), rows[~again], codes[~again], len(left), len(differing))
+
+    def warn_of_strays(self) -> None:
+        """A mistyped year would stretch its history, or carry every asset far into the future."""
+        distinct = np.sort(pd.unique(self.times[self.dated]))
+        for ends in (distinct, distinct[::-1]) if len(distinct) > 5 else ():
+            rows = np.flatnonzero(self.times == ends[0])
+            far = abs(ends[1] - ends[0]) > 3 * abs(ends[-1] - ends[1])
+            if far and len(rows) <= max(1, len(self.times) / 100):
+                time = self._table.texts(self._coding.time)[rows[0]]
+                self._table.warn(
+                    f"{self._table.place(rows[0])}: the time {time} is far from all others"
+                )
 
     def sliced(self, rows: np.ndarray, codes: np.ndarray) -> tuple[Step, np.ndarray]:
         """The step, chosen from the sorted ``rows`` unless it is given, and every row's slice."""

@@ -14,6 +14,7 @@ from jaxgdm.learning.records import Histories, Records
 from jaxgdm.learning.scoring import Patterns
 
 _FEW_ASSETS = 10
+_MOST_COST = 100_000_000  # of one pass, as in `Likelihood.cost`: a fit would take hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,12 @@ def data_of(records: Records | Lifetimes, options: Options) -> Data:
     patterns = Patterns(
         histories, usable=known, covariates=outline.covariates, repairs=tuple(outline.repairs)
     )
+    likelihood = HistoryLikelihood(patterns.evidence, memoryless=options.memoryless)
+    if likelihood.cost * len(patterns.evidence) > _MOST_COST:
+        raise InputError(
+            f"{len(patterns.evidence):,} different histories of up to {likelihood.slices:,} slices "
+            f"would take hours to learn from: {histories.advice(patterns.chosen)}"
+        )
     owners, asset = np.unique(histories.records.asset[histories.first[known]], return_inverse=True)
     counts = {
         "rows": records.rows,
@@ -84,7 +91,7 @@ def data_of(records: Records | Lifetimes, options: Options) -> Data:
         "repairs": 0 if records.repairs is None else len(records.repairs.kind),
     }
     return Data(
-        HistoryLikelihood(patterns.evidence, memoryless=options.memoryless),
+        likelihood,
         outline,
         patterns.position,
         np.arange(len(asset)) if len(owners) < _FEW_ASSETS else asset,

@@ -9,7 +9,7 @@ from jaxgdm.errors import InputError, located, unknown
 from jaxgdm.learning.families import Form
 from jaxgdm.learning.options import EFFECTS, Candidate, Options, ageing_in, exactly, fixed_rows
 from jaxgdm.learning.outline import Outline
-from jaxgdm.learning.parameters import NO_CHANCE, Block, Key, Space
+from jaxgdm.learning.parameters import NO_CHANCE, Block, Key, Space, within_reach
 from jaxgdm.model import checks
 from jaxgdm.model.covariates import Covariate
 from jaxgdm.model.fleet import fleet_shape
@@ -39,6 +39,7 @@ def space_of(outline: Outline, options: Options, candidate: Candidate, start: st
         if start == "free":
             blocks["first_sojourn", k] = _law(outline, candidate, k, {})
     blocks["age_decay", 0] = _growth(outline, options, start)
+    within_reach(sum(len(block.precision) for block in blocks.values()))
     space = Space(outline, blocks, candidate.label, start)
     for name in sorted(options.fixed.keys() - set(known := [*_names(space)]))[:1]:
         raise InputError(f"fixed: {unknown('part', name, known)}")

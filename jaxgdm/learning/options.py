@@ -11,7 +11,7 @@ from jaxgdm.errors import InputError, located
 from jaxgdm.learning.families import FAMILIES
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
-from jaxgdm.model.laws import Law
+from jaxgdm.model.laws import Law, checked_max_sojourn
 
 STARTS = ("learnt", "stationary", "new", "free")
 EFFECTS = ("pooled", "shared", "state", "move")
@@ -98,7 +98,7 @@ def checked_options(
         errors = np.eye(len(states)) if errors is None else errors
         errors[list(rows)] = list(rows.values())
     candidates = _candidates(law, smoothing, states, fixed)
-    longest = None if max_sojourn is None else checks.count(max_sojourn, "max_sojourn")
+    longest = None if max_sojourn is None else checked_max_sojourn(max_sojourn)
     return Options(failed, allowed, errors, candidates, start, effects, fixed, longest)
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from jaxgdm import limits
 from jaxgdm.errors import TruncationWarning
 from jaxgdm.learning.families import Form
 from jaxgdm.learning.outline import Outline
@@ -25,6 +26,14 @@ CHANCES = ("transition", "misreading", "initial", "repairs")
 
 NO_CHANCE = -1e4
 """The logit of a probability that stays exactly 0."""
+
+_MOST_NUMBERS = 1500  # each step of a search solves a system of this size
+
+
+def within_reach(numbers: int) -> int:
+    """Refuse a model with more free numbers than a search can move."""
+    advice = "group the states, allow fewer moves, or use fewer covariates"
+    return limits.within(numbers, _MOST_NUMBERS, "the number of parameters", advice)
 
 
 class Block(NamedTuple):
@@ -44,8 +53,10 @@ class Block(NamedTuple):
     def of(cls, centre: np.ndarray, free: Any = False, spreads: Any = 1.0) -> "Block":
         """A number for each of the values that are ``free``."""
         free, spreads = (np.broadcast_to(x, centre.shape).ravel() for x in (free, spreads))
-        basis = np.eye(centre.size)[:, free].reshape(*centre.shape, free.sum())
-        return cls(centre, basis, np.diag(spreads[free] ** -2.0))
+        within_reach(int(free.sum()))
+        basis = np.zeros((centre.size, free.sum()))
+        basis[free] = np.eye(free.sum())
+        return cls(centre, basis.reshape(*centre.shape, free.sum()), np.diag(spreads[free] ** -2.0))
 
 
 def growth_of(values: Any, sinh: Any = np.sinh) -> Any:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgdm.errors import InputError
+from jaxgdm import limits
 from jaxgdm.learning.steps import Step, times_of
 
 LONGEST_HISTORY = 50_000
@@ -32,6 +32,7 @@ class Coding:
     action: str | None = None
     certain: str | None = None
     timed: tuple[str, ...] = ()
+    conflicts: str | None = None
     event: str | None = None
     entry: str | None = None
     lower: str | None = None
@@ -65,7 +66,8 @@ class Records:
         last_time: The latest time in the table, with or without a reading.
         rows: How many rows the table had.
         missing: Rows without a reading.
-        repeated: Rows left out because they repeat another.
+        repeated: Rows left out because another has their asset and time.
+        conflicts: Those of them whose reading differs from the one that is kept.
         unread: The names of the assets that are left out because they have no reading at all.
         merged: Readings left out because a later one falls in the same slice.
         step_chosen: Whether the time step was chosen from this table.
@@ -83,6 +85,7 @@ class Records:
     rows: int
     missing: int = 0
     repeated: int = 0
+    conflicts: int = 0
     unread: tuple[str, ...] = ()
     merged: int = 0
     step_chosen: bool = False
@@ -211,14 +214,23 @@ class Histories:
         wanted = row[history] >= 0
         column = (time - self.records.time[self.first][history])[wanted]
         slices = max(slices, int(column.max(initial=0)) + 1)
-        if slices > LONGEST_HISTORY:
-            raise InputError(
-                f"a history spans {slices:,} slices, and the limit is {LONGEST_HISTORY:,}: "
-                "give a longer time step"
-            )
+        if slices > LONGEST_HISTORY or len(chosen) * slices > limits.TABLE_CELLS:
+            advice = self.advice(chosen)
+            limits.within(slices, LONGEST_HISTORY, "the number of slices in a history", advice)
+            limits.within(len(chosen) * slices, limits.TABLE_CELLS, "histories × slices", advice)
         cells = np.full((len(chosen), slices), -1, np.int16)
         cells[row[history[wanted]], column] = values[wanted]
         return cells
+
+    def advice(self, chosen: np.ndarray) -> str:
+        """What to do about histories that are too long. One mistyped time is a usual cause."""
+        records, first = self.records, self.first[chosen]
+        spans = records.time[first + self.sizes[chosen] - 1] - records.time[first]
+        longest = spans.argmax()
+        return (
+            f"give a longer time step, or check the times of the longest history, which runs from "
+            f"{self.place(chosen[longest], 0)} to {records.as_times(records.time[first[longest]] + spans[longest])}"
+        )
 
     def place(self, history: int, column: int) -> str:
         """The asset and the time of a cell of `grid`, for a message."""

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, int], None]
 
+_HESSIAN_BUDGET = 10_000_000  # as in `Likelihood.cost`
+
 
 def ticker(progress: Progress | None, total: int) -> Callable[[], None]:
     """A function that reports one more step each time it is called."""
@@ -76,7 +78,7 @@ class Workings:
     def __init__(self, data: Data, fitted: Tried, folds: np.ndarray, comparison: Rows) -> None:
         self.data, self.fitted, self.folds, self.comparison = data, fitted, folds, comparison
         self.space, self.numbers = fitted.loss.space, fitted.found.numbers
-        self.exact = uncertainty.affords_hessian(data, fitted)
+        self.hessian_budget = _HESSIAN_BUDGET
         self.rough_covariance = uncertainty.covariance_of(
             fitted.found.slope.curvature, fitted.loss.precision
         )
@@ -84,7 +86,7 @@ class Workings:
     @functools.cached_property
     def covariance(self) -> np.ndarray:
         """Of the numbers."""
-        if not self.exact:
+        if uncertainty.hessian_cost(self.data, self.fitted) > self.hessian_budget:
             return self.rough_covariance
         hessian = uncertainty.hessian(self.data, self.fitted)
         return uncertainty.covariance_of(hessian, self.fitted.loss.precision)

@@ -14,7 +14,6 @@ from jaxgdm.kernels.numerics import compiled, log
 from jaxgdm.learning.evidence import (
     Evidence,
     evidence_of,
-    from_any_state,
     histories_under,
     terms_of,
 )
@@ -73,11 +72,6 @@ class Patterns:
 def _mass_left(model: Model, evidence: Evidence) -> Array:
     own, likelihoods, actions = evidence.under(model)
     return filtering.filter(own, likelihoods, actions=actions).probabilities.sum(-1)
-
-
-def given_first_reading(model: Model, likelihoods: Array | np.ndarray) -> Array:
-    """The log-likelihood of each history of exact readings, given its first."""
-    return filtering.log_likelihood(from_any_state(model), likelihoods) + np.log(len(model.states))
 
 
 @compiled

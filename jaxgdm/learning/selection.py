@@ -13,6 +13,7 @@ FOLDS = 5
 _SAMPLE_COST = 250_000  # of one pass, as in `Likelihood.cost`
 _LEAST_ASSETS = 500
 _STEPS = 60
+_MANY_READINGS = 20_000  # leaving a fold out then moves the fit so little that one step will do
 _TOLERANCE = 0.02
 
 
@@ -64,11 +65,12 @@ def tried(data: Data, loss: Loss, found: Found, assets: np.ndarray | None = None
 
 
 def without_each_fold(data: Data, fitted: Tried, assets: np.ndarray, folds: np.ndarray) -> Any:
-    """The numbers ``[fold, number]`` of a fit on ``assets``, two Newton steps after leaving one out."""
+    """The numbers ``[fold, number]`` of a fit on ``assets``, a Newton step or two after leaving one out."""
     loss, numbers, rows = fitted.loss, fitted.found.numbers, data.weights(assets) > 0
     weights = [data.weights(assets & (folds != fold)) for fold in range(FOLDS)]
     known = [loss.slope(numbers, fitted.scores, each[rows]) for each in weights]
-    found = search(loss, [numbers] * FOLDS, weights, steps=1, tolerance=0, known=known)
+    steps = int(fitted.readings < _MANY_READINGS)
+    found = search(loss, [numbers] * FOLDS, weights, steps=steps, tolerance=0, known=known)
     return np.array([each.ahead for each in found])
 
 

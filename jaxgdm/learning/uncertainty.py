@@ -13,7 +13,6 @@ from jaxgdm.learning.selection import Tried
 
 Rows = list[dict[str, Any]]
 
-_HESSIAN_COST = 10_000_000  # as in `Likelihood.cost`
 _NUDGE = 1e-6
 _STEPS = 50
 
@@ -28,10 +27,9 @@ _LINKS: dict[str, tuple[Callable, Callable]] = {
 }
 
 
-def affords_hessian(data: Data, fitted: Tried) -> bool:
-    """Whether a pass over the rows for each number takes no more than seconds."""
-    rows = len(data.likelihood.rows)
-    return len(fitted.found.numbers) * rows * data.likelihood.cost <= _HESSIAN_COST
+def hessian_cost(data: Data, fitted: Tried) -> float:
+    """That of a pass over the rows for each number, as in `Likelihood.cost`."""
+    return len(fitted.found.numbers) * len(data.likelihood.rows) * data.likelihood.cost
 
 
 def hessian(data: Data, fitted: Tried) -> np.ndarray:

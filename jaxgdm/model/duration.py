@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.numerics import broadcasting, normalise, tail_sums
@@ -17,7 +18,7 @@ from jaxgdm.model import checks
 from jaxgdm.model.base import Model
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import own_axes
-from jaxgdm.model.laws import Law, Table, lump
+from jaxgdm.model.laws import Law, Table, checked_max_sojourn, lump
 from jaxgdm.model.truncation import choose_max_sojourn, warn_if_cut
 
 Laws = OrderedDict[str, Law]
@@ -113,6 +114,7 @@ class DurationModel(Model):
         self.states = checks.names(states, "states")
         self.failed = checks.names(failed, "failed")
         size = checks.count(len(self.states), "the number of states")
+        limits.within(size, limits.STATES, "the number of states")
         with located("failed"):
             for state in self.failed:
                 checks.index_of(state, self.states, "state")
@@ -130,7 +132,7 @@ class DurationModel(Model):
         laws, lengths = self._all_laws()
         if max_sojourn is None:
             max_sojourn = max([choose_max_sojourn(list(laws.values())), *lengths])
-        self.max_sojourn = checks.count(max_sojourn, "max_sojourn")
+        self.max_sojourn = checked_max_sojourn(max_sojourn)
         warn_if_cut(laws, self.max_sojourn)
 
     def _stays(self) -> np.ndarray | None:

@@ -10,6 +10,7 @@ import numpy as np
 from jax.scipy import special
 from jaxtyping import Array, Float
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.numerics import broadcasting, log, pad_axis, tail_sums
 from jaxgdm.model import checks
@@ -46,7 +47,7 @@ class Law(eqx.Module):
         With ``age``, the law of what is left of a sojourn that has already lasted so many slices.
         A sojourn that has outlived its law ends at once.
         """
-        cells = checks.count(max_sojourn, "max_sojourn")
+        cells = checked_max_sojourn(max_sojourn)
         if age is None:
             return broadcasting(self._table)(cells)
         return _cut(self, cells, checks.non_negative(age, "age"))
@@ -63,6 +64,12 @@ class Law(eqx.Module):
         return None
 
 
+def checked_max_sojourn(value: int) -> int:
+    """A whole number of slices within the limit."""
+    slices = checks.count(value, "max_sojourn")
+    return limits.within(slices, limits.SOJOURN, "max_sojourn", "use longer slices")
+
+
 @broadcasting
 def log_survival(law: Law, time: Array) -> Array:
     """``law.log_survival``, finite and with finite gradients at any time."""
@@ -77,6 +84,7 @@ def _cut(law: Law, cells: int, age: Array) -> Array:
 
 
 @broadcasting
+@jax.jit  # traced once for all the states of a model
 def masses_of(logs: Array) -> Array:
     """A table from the log-survival at successive slices, the tail going to the last cell."""
     cells = logs.shape[-1]
@@ -175,12 +183,18 @@ class Smooth(Law):
 
     def log_survival(self, time: Array) -> Array:
         """See `Law.log_survival`."""
-        ages, rates, widths = self.ages[..., None, :], self.rates[..., None, :], jnp.diff(self.ages)
-        slopes = (jnp.diff(jnp.log(self.rates)) / widths)[..., None, :]
-        inside = jnp.clip(time[..., None] - ages[..., :-1], 0, widths[..., None, :])
-        between = (rates[..., :-1] * inside * mean_growth(slopes * inside)).sum(-1)
-        before = rates[..., 0] * jnp.minimum(time, ages[..., 0])
-        return -(before + between + rates[..., -1] * jnp.maximum(time - ages[..., -1], 0))
+        return -_cumulative_hazard(self.ages, self.rates, time)
+
+
+@jax.jit  # likewise
+def _cumulative_hazard(ages: Array, rates: Array, time: Array) -> Array:
+    ages, rates = ages[..., None, :], rates[..., None, :]
+    widths = jnp.diff(ages)
+    slopes = jnp.diff(jnp.log(rates)) / widths
+    inside = jnp.clip(time[..., None] - ages[..., :-1], 0, widths)
+    between = (rates[..., :-1] * inside * mean_growth(slopes * inside)).sum(-1)
+    before = rates[..., 0] * jnp.minimum(time, ages[..., 0])
+    return before + between + rates[..., -1] * jnp.maximum(time - ages[..., -1], 0)
 
 
 def mean_growth(exponent: Array) -> Array:

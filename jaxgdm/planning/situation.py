@@ -19,6 +19,7 @@ Stages = Callable[[str], Progress | None]
 """Called with the name of each stage as it begins; may return a function to report progress to."""
 
 _STEERED_COHORTS = 4  # a controller's search holds them all in one chain
+_HESSIAN_BUDGET = 500_000  # about a second; on more records the gradients' outer product is near it
 
 
 def quietly(stage: str) -> None:
@@ -64,6 +65,7 @@ def prepare(study: Study, stages: Stages = quietly) -> Situation:
     with located(study.inputs[-1]):
         if study.fit is not None:
             learnt = fit(source, **study.fit, progress=stages("Learning how the assets age"))
+            learnt._workings.hessian_budget = _HESSIAN_BUDGET
             asset = study._asset_with(learnt.model)
         if study.records is None:
             return Situation(study, asset, learnt)
