@@ -147,6 +147,12 @@ def _records(table: Table, coding: Coding) -> Records:
         read, states, "readings", rank=rank, advice=advice
     )
     step, slices = lines.sliced(rows, codes)
+    # A breakdown soon after a visit goes to the next slice, or it would hide what the visit saw.
+    timed = np.isin(list(coding.states), coding.timed)[states[rows]]
+    sudden = timed[1:] & ~timed[:-1] & (np.diff(codes) == 0) & (np.diff(slices[rows]) == 0)
+    for row, code in zip(rows[1:][sudden], codes[1:][sudden], strict=True):
+        own = rows[slice(*codes.searchsorted([code, code + 1]))]
+        slices[own[(slices[own] == slices[row]) & (times[own] >= times[row])]] += 1
     overtaken = np.r_[(np.diff(codes) == 0) & (np.diff(slices[rows]) == 0), False]
     rows, codes = rows[~overtaken], codes[~overtaken]
 

@@ -225,11 +225,11 @@ class Histories:
     def advice(self, chosen: np.ndarray) -> str:
         """What to do about histories that are too long. One mistyped time is a usual cause."""
         records, first = self.records, self.first[chosen]
-        spans = records.time[first + self.sizes[chosen] - 1] - records.time[first]
-        longest = spans.argmax()
+        ends = records.time[first + self.sizes[chosen] - 1]
+        longest = (ends - records.time[first]).argmax()
         return (
-            f"give a longer time step, or check the times of the longest history, which runs from "
-            f"{self.place(chosen[longest], 0)} to {records.as_times(records.time[first[longest]] + spans[longest])}"
+            "give a longer time step, or check the times of the longest history, which runs from "
+            f"{self.place(chosen[longest], 0)} to {records.as_times(ends[longest])}"
         )
 
     def place(self, history: int, column: int) -> str:

@@ -18,7 +18,7 @@ from jaxgdm.learning.evidence import (
     terms_of,
 )
 from jaxgdm.learning.lifetimes import Lifetimes, lifetime_log_likelihoods
-from jaxgdm.learning.records import Histories, Records, as_likelihoods
+from jaxgdm.learning.records import Histories, Records
 from jaxgdm.model.base import Model
 from jaxgdm.model.fitted import FittedModel
 
@@ -50,11 +50,6 @@ class Patterns:
         """The states read, ``[row, slice]``, with -1 for none."""
         codes, size = np.asarray(self.evidence.readings), len(self.evidence.timed)
         return np.where((codes < 0) | (codes == 2 * size), -1, codes % size)
-
-    @functools.cached_property
-    def likelihoods(self) -> np.ndarray:
-        """`grid`, taken as exact readings."""
-        return as_likelihoods(self.grid, len(self.evidence.timed))
 
     def impossible(self, model: Model, rows: np.ndarray | None = None) -> str | None:
         """Where the model first rules a history out, if it does. ``rows`` are the suspects."""

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from jaxgdm.io.files import PathLike
 from jaxgdm.learning.results import Fit
 from jaxgdm.planning.fit_summary import fit_summary
 from jaxgdm.report import figures, fit_wording, wording
@@ -89,12 +90,13 @@ def fit_section(fit: Fit, unit: str, summary: Any = None) -> dict[str, Any]:
     }
 
 
-def fit_page(fit: Fit, summary: Any, records: Path) -> str:
+def fit_page(fit: Fit, summary: Any, records: PathLike) -> str:
     """The page of ``jaxgdm fit --report``."""
+    path = Path(records)
     return render(
         "fit.html",
         heading="How the assets age",
-        study=SimpleNamespace(title=records.name, path=records),
+        study=SimpleNamespace(title=path.name, path=path),
         notes=summary["notes"],
         laws=figures.image(lambda ax: plot_laws(fit.model, survival=True, ax=ax)),
         learnt=fit_section(fit, "slice", summary),

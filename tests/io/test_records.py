@@ -121,3 +121,78 @@ def test_a_failed_write_leaves_earlier_files_whole(tmp_path):
     with pytest.raises(gdm.InputError, match="cannot write it"):
         write_files({tmp_path / "kept": "new", tmp_path / "kept" / "below": "new"})
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
+
+
+def frame(*rows):
+    return pd.DataFrame(rows, columns=["asset", "time", "state"])
+
+
+@pytest.mark.parametrize("states", [None, ["new", "worn", "bad"]])
+@pytest.mark.parametrize(("rule", "kept"), [("worst", "bad"), ("best", "new"), ("last", "worn")])
+def test_conflicting_readings_are_settled_as_asked(states, rule, kept):
+    ageing = [(a, t, s) for a in "bc" for t, s in enumerate(["new", "worn", "bad"])]
+    table = frame(*(("a", 1, s) for s in ("new", "bad", "worn")), *ageing)
+    with pytest.raises(gdm.InputError, match=r"row 0 and row 1 give asset 'a' two .*--conflicts"):
+        gdm.read_records(table, states=states)
+    with pytest.warns(UserWarning, match=f"2 readings left out .* the {rule} was kept"):
+        records = gdm.read_records(table, states=states, conflicts=rule)
+    assert records.states == ("new", "worn", "bad") and records.states[records.state[0]] == kept
+    assert (len(records.state), records.repeated, records.conflicts) == (7, 2, 2)
+
+
+def test_dates_get_a_step_that_keeps_their_gaps():
+    days = ["2020-01-15", "2020-02-14", "2020-05-16", "2020-06-15"]
+    table = frame(*(("a", day, 9 - i // 2) for i, day in enumerate(days)))
+    monthly = gdm.read_records(table)
+    assert monthly.coding.step == "month" and (monthly.time - monthly.time[0]).tolist() == [
+        0,
+        1,
+        4,
+        5,
+    ]
+    quarterly = gdm.read_records(table, step="quarter")
+    assert quarterly.as_times(quarterly.time).tolist() == ["2020-01-01", "2020-04-01"]
+    assert quarterly.merged == 2
+
+
+def test_covariates_and_repairs():
+    table = frame(("a", 1, 9), ("a", 3, 8), ("a", 4, None), ("b", 1, 9)).assign(
+        load=["1.5", "", "", "2e6"],
+        soil=["Clay", "clay", "", "sand"],
+        work=["", "none", "Patch", ""],
+    )
+    records = gdm.read_records(table, covariates=["load", "soil"], action="work")
+    assert records.covariates["load"][[0, 2]].tolist() == [1.5, 2e6]
+    assert records.covariates["soil"].tolist() == ["Clay", "Clay", "sand"]
+    assert (records.repairs.names, records.repairs.time.tolist()) == (("patch",), [4])
+    with pytest.raises(gdm.InputError, match="column 'load': '1,5x' is not a number"):
+        gdm.read_records(table.assign(load=["1", "2", "3", "1,5x"]), covariates=["load"])
+
+
+def test_a_mistyped_year_is_named():
+    table = frame(*(("a", year, 9) for year in range(2001, 2008)), ("a", 200_800, 8))
+    with pytest.warns(UserWarning, match="row 7: the time 200800 is far from all others"):
+        records = gdm.read_records(table, step=1)
+    with pytest.raises(gdm.InputError, match=r"limit is 50,000: .*'a' at time 2001 to 200800"):
+        gdm.fit(records)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ((5, 2, 0), "column 'event': an event is 1"),
+        ((5, 1, 6), "column 'entry': an entry cannot be after"),
+        ((-1, 0, 0), "column 'time': an age must be 0 or more"),
+        ((0, 1, 0), "column 'time': a failure must come at an age above 0"),
+    ],
+)
+def test_a_wrong_lifetime_is_refused_with_the_place(row, message):
+    table = pd.DataFrame([(3, 1, 0), row], columns=["time", "event", "entry"])
+    with pytest.raises(gdm.InputError, match=f"row 1, {message}"):
+        gdm.read_lifetimes(table, entry="entry")
+
+
+def test_a_breakdown_does_not_hide_the_visit_just_before_it():
+    table = frame(("a", 0, "ok"), ("a", 3.1, "worn"), ("a", 3.2, "down"), ("a", 3.3, "down"))
+    records = gdm.read_records(table, states=["ok", "worn", "down"], step=1, timed=["down"])
+    assert (records.time.tolist(), records.state.tolist()) == ([0, 3, 4], [0, 1, 2])
