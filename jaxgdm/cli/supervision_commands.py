@@ -74,6 +74,10 @@ def diagnose(
     time: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Of the times, in place of the file's.")
     ] = None,
+    date_format: Annotated[
+        str | None,
+        typer.Option(metavar="FORMAT", help="Such as %d/%m/%Y %H:%M; or number, or serial."),
+    ] = None,
     method: Annotated[
         _Method, typer.Option(help="factored is approximate; auto takes it only for large plants.")
     ] = _Method.auto,
@@ -99,7 +103,7 @@ def diagnose(
 
             if out is not None:
                 diagnosis_files(out, [*read.inputs, signals])
-            readings = read_plant_signals(signals, read, time=time)
+            readings = read_plant_signals(signals, read, time=time, date_format=date_format)
             stages("Diagnosing")
             with located(f"{read.path.name} with {signals}"):
                 found = diagnoses.supervise(

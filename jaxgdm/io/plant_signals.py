@@ -21,14 +21,18 @@ _ZONED = re.compile(r"\d{4}-\d\d-\d\d[ T][\d:.]+ ?(Z|[+-]\d\d(:?\d\d)?)")
 _CLOCKS = {"%H:%M": r"\d+:\d\d", "%H:%M:%S": r"\d+:\d\d:\d\d", "%H:%M:%S.%f": r"\d+:\d\d:\d\d\.\d+"}
 
 
-def read_plant_signals(source: Source, plant: Plant, *, time: str | None = None) -> Readings:
+def read_plant_signals(
+    source: Source, plant: Plant, *, time: str | None = None, date_format: str | None = None
+) -> Readings:
     """Read a file or a DataFrame with the plant's signals or, failing those, with its alarms.
 
     Alarms have a column for each residual: 1, 0, or empty where there is no verdict. Times are
-    numbers, dates such as ``2026-03-01 14:05:00``, or times of one day. ``time`` names their
-    column, in place of the plant's. One row of alarms needs no time.
+    numbers, dates such as ``2026-03-01 14:05:00``, or times of one day. ``time`` and
+    ``date_format`` go before the plant's own. One row of alarms needs no time.
     """
-    plant = dataclasses.replace(plant, time_column=time or plant.time_column)
+    plant = dataclasses.replace(
+        plant, time_column=time or plant.time_column, date_format=date_format or plant.date_format
+    )
     residuals = list(plant.signatures.residuals)
     signals = list(plant.relations.signals) if plant.relations else []
     path = None if isinstance(source, pd.DataFrame) else Path(source)
@@ -99,10 +103,13 @@ def _alarm(cell: str) -> float:
     return _FLAGS.get(key(cell), np.nan)
 
 
-def _date_format(cells: list[str]) -> str | None:
-    """Where signals differ from records: numbers are never dates, and time zones count."""
+def _date_format(table: Table, column: str) -> str | None:
+    """Where signals differ from records: time zones count, and numbers are seldom dates."""
+    cells = table.head(column)
     if all(map(is_number, cells)):
-        return "number"
+        # The seconds of a day have the size of a spreadsheet's dates, but not their long fractions.
+        fine = abs(table.numbers(column) * 1000 % 1 - 0.5) < 0.499
+        return None if "dat" in column.casefold() or fine.any() else "number"
     if any(map(_ZONED.fullmatch, cells)):
         return "ISO8601"
     return next((each for each, like in _CLOCKS.items() if re.fullmatch(like, cells[0])), None)
@@ -113,7 +120,7 @@ def _times(table: Table, plant: Plant) -> tuple[np.ndarray, datetime.datetime | 
     column = plant.time_column
     if column not in table:
         return np.zeros(1), None
-    date_format = plant.date_format or _date_format(table.head(column))
+    date_format = plant.date_format or _date_format(table, column)
     times, dated = read_times(table, column, date_format)
     table.require(np.isfinite(times), column, "each row needs a time")
     if not dated:

@@ -259,9 +259,9 @@ def weibull_posterior(
             one failure.
 
     >>> posterior = weibull_posterior([410, 780, 950, 1200, 1200], [1, 1, 1, 0, 0])
-    >>> band = posterior.reliability(500)
-    >>> print(f"{band.lower:.2f} {band.median:.2f} {band.upper:.2f}")
-    0.61 0.87 0.98
+    >>> band = posterior.shape()
+    >>> print(f"{band.lower:.1f} {band.median:.1f} {band.upper:.1f}")
+    0.8 2.0 4.0
     """
     units = _units(times, failed, entry, weights)
     priors = gamma_prior(shape_prior, "shape_prior"), gamma_prior(rate_prior, "rate_prior")

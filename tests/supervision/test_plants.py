@@ -119,6 +119,7 @@ def test_the_steam_generators_published_posteriors_and_utilities():
     [
         (["20030", "20000", "20001.5"], [20_000, 20_001.5, 20_030]),  # no spreadsheet's days
         (["2026-03-01 00:00:30", "2026-02-28 23:59:59.9", "2026-03-01T00:00"], [0, 0.1, 30.1]),
+        (["46082.375", "46082.3125", "46082.34375"], [0, 2700, 5400]),
         (["25/03/2026 14:07", "25/03/2026 14:05", "25/03/2026 14:06"], [0, 60, 120]),
         (
             ["2026-10-25T02:00+01:00", "2026-10-25T02:00+02:00", "2026-10-25T00:59Z"],
@@ -126,6 +127,7 @@ def test_the_steam_generators_published_posteriors_and_utilities():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*a spreadsheet's dates")
 def test_rows_are_put_in_the_order_of_their_times(plant_file, times, expected):
     table = pd.DataFrame({"Time": times, "inflow": ["off", "on", ""], "level": [3, 1, 2]})
     found = gdm.read_plant_signals(table, gdm.read_plant(plant_file()))
