@@ -1,10 +1,8 @@
 """Remaining life on C-MAPSS FD001, turbofans simulated by NASA (Saxena et al. 2008).
 
-The numbers of stages and modes are chosen by learning from half of the training units and
-predicting the other half. The test units are read once, at the end.
+A slice is five cycles. The number of modes is chosen by learning from half of the training units
+and predicting the other half. The test units play no part until the end.
 """
-
-import itertools
 
 import numpy as np
 import pandas as pd
@@ -15,8 +13,7 @@ from experiments.common import Result, data_folder, main
 from jaxgdm import prognosis
 
 SENSORS = [f"s{k + 1}" for k in range(21)]
-CANDIDATES = list(itertools.product([6, 12], [1, 3]))
-HORIZON = 400
+STAGES, MODES, STEP, HORIZON = 8, (1, 3), 5, 400
 
 
 def read(part: str) -> pd.DataFrame:
@@ -25,31 +22,35 @@ def read(part: str) -> pd.DataFrame:
     return pd.read_csv(path, sep=r"\s+", names=["asset", "time", "x", "y", "z", *SENSORS])
 
 
-def learn(table: pd.DataFrame, stages: int, modes: int) -> prognosis.SensorModel:
+def learn(table: pd.DataFrame, modes: int) -> prognosis.SensorModel:
     """From the sensors that take more than two values."""
-    signals = gdm.read_signals(
-        table, sensors=[name for name in SENSORS if table[name].nunique() > 2]
+    sensors = [name for name in SENSORS if table[name].nunique() > 2]
+    signals = gdm.read_signals(table, sensors=sensors, step=STEP)
+    return prognosis.fit_sensors(signals, stages=STAGES, modes=modes).model
+
+
+def scored(model: prognosis.SensorModel, table: pd.DataFrame, truth: pd.Series) -> Result:
+    """The errors at each unit's last cycle, in cycles."""
+    signals = gdm.read_signals(table, sensors=model.sensors.names, step=STEP)
+    lives = pd.DataFrame({"asset": truth.index, "life": truth.to_numpy()})
+    means = gdm.predict(model, signals, horizon=HORIZON).set_index("asset")["life_mean"]
+    capped = prognosis.rmse(means[truth.index.astype(str)].to_numpy(), truth.to_numpy(), cap=125)
+    return gdm.score_lives(model, signals, lives, horizon=HORIZON) | {"rmse_capped_at_125": capped}
+
+
+def validated(train: pd.DataFrame, modes: int) -> Result:
+    """Each unit that is left out is cut short after 20, 30, ... 90 % of its life."""
+    held_out = train[train["asset"] % 2 == 0]
+    whole = held_out.groupby("asset")["time"].transform("max")
+    cut = pd.concat(
+        held_out.assign(asset=held_out["asset"] * 10 + tenths, left=whole - held_out["time"])[
+            held_out["time"] <= whole * tenths / 10
+        ]
+        for tenths in range(2, 10)
     )
-    return prognosis.fit_sensors(signals, stages=stages, modes=modes).model
-
-
-def as_array(table: pd.DataFrame, model: prognosis.SensorModel) -> tuple[np.ndarray, np.ndarray]:
-    """Each unit's likelihoods, and its number of cycles."""
-    units = pd.factorize(table["asset"])[0]
-    grid = np.full((units.max() + 1, HORIZON, len(model.sensors.names)), np.nan)
-    grid[units, table["time"] - 1] = table[list(model.sensors.names)]
-    return model.likelihoods(grid), np.bincount(units)
-
-
-def validated(train: pd.DataFrame, stages: int, modes: int) -> dict[str, float]:
-    """Over every tenth cycle of the units that were left out."""
-    held_out = train["asset"] % 2 == 0
-    model = learn(train[~held_out], stages, modes)
-    seen, cycles = as_array(train[held_out], model)
-    truth = cycles[:, None] - 1.0 - np.arange(0, HORIZON, 10)
-    lives = gdm.life_over_time(model, seen, horizon=HORIZON, every=10)
-    found = prognosis.accuracy(lives, np.where(truth > 0, truth, np.nan))
-    return {name: float(found[name]) for name in ("rmse", "crps", "coverage")}
+    model = learn(train.drop(held_out.index), modes)
+    found = scored(model, cut, cut.groupby("asset")["left"].min())
+    return {name: found[name] for name in ("rmse", "crps", "coverage")}
 
 
 def by_age_alone(train: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
@@ -62,19 +63,20 @@ def by_age_alone(train: pd.DataFrame, ages: np.ndarray) -> np.ndarray:
 def run() -> Result:
     """The candidate with the least CRPS in validation, on the test units."""
     train = read("train")
-    rows = [{"stages": s, "modes": m} | validated(train, s, m) for s, m in CANDIDATES]
-    best = min(rows, key=lambda row: row["crps"])
-    model = learn(train, best["stages"], best["modes"])
-
-    seen, cycles = as_array(read("test"), model)
+    rows = [{"modes": modes} | validated(train, modes) for modes in MODES]
+    modes = min(rows, key=lambda row: row["crps"])["modes"]
+    model, test = learn(train, modes), read("test")
+    cycles = test.groupby("asset")["time"].max()
     truth = np.loadtxt(data_folder() / "cmapss_fd001" / "RUL_FD001.txt")
-    life = gdm.remaining_life(model, seen, horizon=HORIZON, lengths=cycles)
     return {
         "validation": rows,
-        "chosen": {"stages": best["stages"], "modes": best["modes"], "power": model.sensors.power},
-        "test": prognosis.accuracy(life, truth),
-        "rmse_capped_at_125": prognosis.rmse(life.mean, truth, cap=125),
-        "rmse_by_age_alone": prognosis.rmse(by_age_alone(train, cycles), truth),
+        "chosen": {
+            "modes": modes,
+            "power": model.sensors.power,
+            "baseline": model.sensors.baseline,
+        },
+        "test": scored(model, test, pd.Series(truth, cycles.index)),
+        "rmse_by_age_alone": prognosis.rmse(by_age_alone(train, cycles.to_numpy()), truth),
     }
 
 

@@ -20,6 +20,7 @@ class _Sensors(Section):
     covariances: list[Matrix] | None = None
     outliers: float = 0
     power: float = 1
+    baseline: int = 0
 
 
 class ModesSection(ModelSection):
@@ -71,7 +72,7 @@ class SensorsSection(ModesSection):
 def model_as_data(model: Model) -> dict[str, Any]:
     """Any model that can be stored, as `SensorsSection` reads it."""
     if isinstance(model, SensorModel):
-        keys = "names", "means", "covariances", "outliers", "power"
+        keys = "names", "means", "covariances", "outliers", "power", "baseline"
         sensors = {key: getattr(model.sensors, key) for key in keys}
         return model_as_data(model.model) | {"sensors": plain(sensors)}
     if not isinstance(model, ModeModel) or model.fleet_shape:

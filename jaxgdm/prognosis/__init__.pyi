@@ -20,7 +20,7 @@ from .policies import compare_policies as compare_policies
 from .renewal import RepairCosts as RepairCosts
 from .renewal import life_when_new as life_when_new
 from .sensor_fitting import fit_sensors as fit_sensors
-from .sensor_fitting import score_signals as score_signals
+from .sensor_scoring import score_signals as score_signals
 from .sensors import SensorModel as SensorModel
 from .sensors import Sensors as Sensors
 from .signals import Signals as Signals

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,11 +12,9 @@ from scipy import special
 
 from jaxgdm import limits
 from jaxgdm.errors import InputError, TruncationWarning
-from jaxgdm.inference.filtering import log_likelihood
 from jaxgdm.inference.remaining import life_over_time
 from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.numerics import compiled, log
-from jaxgdm.learning.scoring import Score
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.duration import DurationModel
@@ -25,8 +22,9 @@ from jaxgdm.model.modes import ModeModel
 from jaxgdm.prognosis import mixtures
 from jaxgdm.prognosis.metrics import crps
 from jaxgdm.prognosis.mixtures import FAMILIES, SPREADS, ModeFit, Modes, Progress
-from jaxgdm.prognosis.sensors import SensorModel, Sensors
+from jaxgdm.prognosis.sensors import SensorModel, Sensors, from_baseline
 from jaxgdm.prognosis.signals import Lives, Signals, known_states
+from jaxgdm.prognosis.wear_index import WearIndex, baseline_for
 
 _OUTLIERS = 1e-4
 _PSEUDO_COUNT = 0.1
@@ -79,21 +77,39 @@ class _Problem:
     """The lives as arrays, with each signal in standard deviations from its mean."""
 
     def __init__(
-        self, lives: Lives, failed: np.ndarray, names: tuple[str, ...], stages: int, law: str
+        self,
+        lives: Lives,
+        failed: np.ndarray,
+        names: tuple[str, ...],
+        stages: int,
+        law: str,
+        index: bool,
+        baseline: int | None,
     ) -> None:
         self.names, self.stages, self.law = names, stages, law
         self.time_step = lives.signals.coding.step
         self.lengths, self.failed, self.span = lives.lengths, failed, int(lives.lengths.max())
         mixtures.require_room(len(failed), self.span, stages + 1)
-        self.grid = lives.grid(np.arange(len(failed)), names, self.span)
+        grid = lives.grid(np.arange(len(failed)), names, self.span)
+        if baseline is None:
+            baseline = baseline_for(grid, np.median(self.lengths[failed]))
+        self.baseline = checks.count(baseline, "baseline", least=0)
+        self.grid = np.asarray(from_baseline(grid, self.baseline))
         self.known = known_states(self.lengths, failed, self.span, np.arange(stages + 1) == stages)
         self.read = ~np.isnan(self.grid).all(-1) & self.known[..., 0]
         values = self.grid[self.read]
         self.centre, self.scale = np.nanmean(values, 0), np.nanstd(values, 0)
+        self.scale[self.scale == 0] = 1
         self.values = (values - self.centre) / self.scale
         self.gaps = np.isnan(self.values)
         self.moves = np.eye(stages + 1)[np.minimum(np.arange(stages + 1) + 1, stages)]
         self.usual = np.log([self.lengths.sum() / failed.sum() / stages, 1])
+        self.life, time = np.nonzero(self.read)
+        least = np.where(failed, 0, np.exp(self.usual[0]) * stages)
+        self.whole = np.maximum(self.lengths, least)
+        self.used = time / self.whole[self.life]
+        self.index = WearIndex(self.values, self.used)
+        self.only_index = index and len(names) > 1
 
     def sensors(self, estimate: _Estimate, power: float = 1) -> Sensors:
         """In the signals' own units."""
@@ -103,6 +119,7 @@ class _Problem:
             covariances=estimate.covariances * self.scale * self.scale[:, None],
             outliers=_OUTLIERS,
             power=power,
+            baseline=self.baseline,
         )
 
     def chain(self, laws: np.ndarray, initial: np.ndarray) -> Chain:
@@ -125,7 +142,7 @@ class _Problem:
         if not np.isfinite(value):
             return old._replace(converged=False, steps=np.iinfo(int).max)
         shares, occupancy = special.softmax(joint, 0), np.zeros_like(likelihoods)
-        laws, initial = [], np.full(self.stages, _PSEUDO_COUNT)
+        laws, initial = [], _PSEUDO_COUNT * (old.initial > 0)
         for chain, numbers, share in zip(chains, old.laws, shares, strict=True):
             slope = mixtures.gradient(chain, likelihoods, share, occupancy)
             first, later = (
@@ -164,17 +181,12 @@ class _Problem:
         # A stage with few readings borrows the covariance of all, and none may collapse on a value.
         pooled = squares.sum(0) / counts.sum()
         covariances = (squares + (size + 1) * pooled) / (counts + size + 1)[:, None, None]
-        return means, covariances + 1e-4 * np.eye(size)
+        moments = means, covariances + 1e-4 * np.eye(size)
+        return self.index.restricted(*moments) if self.only_index else moments
 
     def guesses(self, modes: int) -> list[_Estimate]:
         """Stages of equal length, and stages that are equal steps of the signals' drift."""
-        life, time = np.nonzero(self.read)
-        whole = np.where(
-            self.failed, self.lengths, np.maximum(self.lengths, np.exp(self.usual[0]) * self.stages)
-        )
-        used = time / whole[life]
-        values = np.nan_to_num(self.values)
-        index = values @ (values.T @ (used - used.mean()))
+        life, whole, used, index = self.life, self.whole, self.used, self.index.values
         # The index, ranked and given back to each life in order, rises without noise.
         rising = index[np.lexsort((index, life))]
         low, high = np.quantile(rising, [0.1, 0.99])
@@ -187,7 +199,9 @@ class _Problem:
             ]
             typical = pace[:, None] * np.maximum(members.mean(0) * whole.mean(), 1)
             laws = np.log(np.stack([typical, np.full_like(typical, 2)], -1))
-            initial = special.softmax(-2.0 * np.arange(self.stages))
+            # Against its own baseline, every life begins alike.
+            first = np.eye(self.stages)[0]
+            initial = first if self.baseline else special.softmax(-2.0 * np.arange(self.stages))
             found.append(
                 _Estimate(laws, np.full(modes, 1 / modes), initial, *self.moments(members, None))
             )
@@ -245,20 +259,27 @@ def fit_sensors(
     stages: int | Iterable[str] = 6,
     modes: Modes = 1,
     law: str = "weibull",
+    index: bool = True,
+    baseline: int | None = None,
     power: float | None = None,
     steps: int = 200,
     progress: Progress = None,
 ) -> ModeFit:
     """Learn a `SensorModel` from run-to-failure signals, in float64.
 
-    An asset passes through hidden stages, one by one, and fails when it leaves the last. It may
-    begin in any. If the table does not mark failures, every life ends in one, in its last row.
+    An asset passes through hidden stages, one by one, and fails when it leaves the last. Without
+    a baseline it may begin in any. If the table does not mark failures, every life ends in one, in
+    its last row.
 
     Args:
         signals: From `read_signals`.
         stages: How many there are before the failure, or their names followed by that of the failure.
         modes: As for `fit_modes`. They share the stages' signals.
         law: The sojourn laws' family: weibull, gamma, lognormal or geometric.
+        index: Whether the stages differ only in the one sum of the signals that best follows wear.
+            Without that, they may come to tell the assets apart instead of their ages.
+        baseline: As for `Sensors`. By default a tenth of a life if the lives clearly start from
+            different levels, and otherwise 0.
         power: As for `Sensors`. By default the one that best predicts these lives.
         steps: The most rounds of EM.
         progress: Called with the rounds done and ``steps``.
@@ -281,7 +302,7 @@ def fit_sensors(
         raise InputError("no sensor's signal varies, so there is nothing to learn from")
 
     with jax.enable_x64(True):
-        problem = _Problem(lives, failed, names, len(states) - 1, law)
+        problem = _Problem(lives, failed, names, len(states) - 1, law, index, baseline)
         found, criteria = mixtures.choose_modes(
             modes, len(failed), lambda count: problem.solve(count, steps, progress)
         )
@@ -298,6 +319,11 @@ def fit_sensors(
     if signals.failure is None:
         notes.append(
             "No column marks the failures, so each asset is taken to fail in its last row."
+        )
+    if problem.baseline:
+        notes.append(
+            f"Signals count as changes from each life's first {problem.baseline} readings, so the "
+            "records of an asset in service must begin when it was new."
         )
     if failed.sum() < 10:
         notes.append(f"Only {failed.sum()} lives end in failure, so the laws are uncertain.")
@@ -324,40 +350,3 @@ def _require_lives(lives: Lives, failed: np.ndarray, stages: int) -> None:
         raise InputError(f"a life of asset {asset!r} ends in its first row: leave that row out")
     if stages >= (usual := np.median(lives.lengths[failed])):
         raise InputError(f"a usual life has {usual:g} slices, too few for {stages} stages")
-
-
-def score_signals(model: SensorModel, signals: Signals) -> Score:
-    """The mean of -log density of a row's signals, given the life's earlier rows. Lower is better.
-
-    A marked failure counts as a reading too. The sensors' ``power`` plays no part.
-    """
-    lives, names = Lives(signals), model.sensors.names
-    exact = eqx.tree_at(lambda m: m.sensors.power, model, checks.floats(1, "power"))
-    span, values = int(lives.lengths.max()), []
-    for rows, real in mixtures.batches(np.arange(len(lives.first)), len(lives.first)):
-        known = known_states(lives.lengths[rows], lives.failed[rows], span, model._failed_mask)
-        grid = np.where(
-            known[..., ~model._failed_mask].any(-1, keepdims=True),
-            lives.grid(rows, names, span),
-            np.nan,
-        )
-        values.append(np.asarray(_after_the_first(exact, grid, known))[:real])
-    total, readings = np.concatenate(values), int((lives.last - lives.first).sum())
-    if not readings:
-        raise InputError("no asset has two rows")
-    ruled_out = [
-        f"the life of asset {signals.assets[signals.asset[i]]!r}"
-        for i in lives.first[~np.isfinite(total)]
-    ]
-    return Score(
-        np.inf if ruled_out else float(-total.sum() / readings),
-        readings,
-        0,
-        next(iter(ruled_out), None),
-    )
-
-
-@compiled
-def _after_the_first(model: SensorModel, grid: Numbers, known: Numbers) -> Array:
-    seen, peaks = model.likelihoods(grid) * known, model.sensors.log_densities(grid).max(-1)
-    return log_likelihood(model, seen) - log_likelihood(model, seen[:, :1]) + peaks[:, 1:].sum(1)

@@ -33,6 +33,8 @@ class Sensors(eqx.Module):
             spike can outweigh a whole history.
         power: What a reading counts for, from 0 to 1. Below 1 it allows for noise that lasts from one
             reading to the next, which would otherwise make every interval too narrow.
+        baseline: If above 0, ``means`` are changes from the mean of a life's own first readings, so
+            many of them. `SensorModel` takes that off, so its signals must begin with the life.
 
     >>> heat = Sensors(["heat"], means=[[60], [70]], deviations=[[5], [5]])
     >>> print(heat.likelihoods([[60], [np.nan], [65]]))
@@ -46,6 +48,7 @@ class Sensors(eqx.Module):
     covariances: Float[Array, "state signal signal"] = eqx.field(metadata=own_axes(3))
     outliers: Float[Array, ""]
     power: Float[Array, ""]
+    baseline: int = eqx.field(static=True)
 
     def __init__(
         self,
@@ -56,7 +59,9 @@ class Sensors(eqx.Module):
         covariances: Numbers = None,
         outliers: Numbers = 0,
         power: Numbers = 1,
+        baseline: int = 0,
     ) -> None:
+        self.baseline = checks.count(baseline, "baseline", least=0)
         self.names = checks.names(names, "the sensors' names")
         self.means = checks.finite(means, "means", [None, len(self.names)])
         if (deviations is None) == (covariances is None):
@@ -115,6 +120,17 @@ class Sensors(eqx.Module):
         return logs[..., :-1] + jnp.log1p(-self.outliers), logs[..., -1:] + log(self.outliers)
 
 
+@compiled
+def from_baseline(values: Numbers, readings: int) -> Float[Array, "*asset slice signal"]:
+    """Less the mean of each signal's first readings, or of as many of them as have come yet."""
+    values = jnp.asarray(values)
+    if not readings:
+        return values
+    read = ~jnp.isnan(values)
+    counted = read & (read.cumsum(-2) <= readings)
+    return values - jnp.where(counted, values, 0).cumsum(-2) / counted.cumsum(-2).clip(1)
+
+
 def _require_covariance(matrix: np.ndarray, name: str) -> None:
     scale = np.sqrt(abs(matrix.diagonal())) + np.finfo(np.float32).tiny
     correlation = matrix / scale / scale[:, None]
@@ -160,6 +176,10 @@ class SensorModel(Wrapper):
     def likelihoods(self, values: Numbers) -> Float[Array, "*asset slice state"]:
         """For ``[..., slice, signal]``, NaN where not read. An asset that gives a signal is working."""
         values = checks.floats(values, "signals", [len(self.sensors.names)])
+        if self.sensors.baseline:
+            values = checks.floats(values, "signals", [None, len(self.sensors.names)])
+            checks.require(values, "signals", "finite, or NaN", lambda x: ~np.isinf(x))
+            values = from_baseline(values, self.sensors.baseline)
         return _with_failed(
             self.sensors.likelihoods(values), values, tuple(self._failed_mask.tolist())
         )

@@ -8,6 +8,7 @@ from scipy import stats
 
 import jaxgdm as gdm
 from jaxgdm import prognosis
+from jaxgdm.prognosis.wear_index import WearIndex, baseline_for
 from tests.cli.run import as_json, command
 
 pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
@@ -76,6 +77,32 @@ def test_an_unread_signal_is_integrated_out():
     found = sensors.log_densities([[0.5, 2], [0.5, np.nan], [np.nan, np.nan]])
     both = [stats.multivariate_normal(mean, matrix).logpdf([0.5, 2]) for mean in means]
     assert_allclose(found, [both, stats.norm(means[:, 0], 2**0.5).logpdf(0.5), [0, 0]])
+
+
+def test_lives_that_start_from_different_levels_get_a_baseline():
+    random = np.random.default_rng(0)
+    noise, levels = random.normal(size=(40, 60, 2)), random.normal(size=(40, 1, 2))
+    assert (baseline_for(noise, 60), baseline_for(noise + 2 * levels, 60)) == (0, 6)
+
+    sensors = prognosis.Sensors(["x"], means=[[0], [4]], deviations=[[2], [2]], baseline=2)
+    ageing = gdm.DurationModel(states=tuple("abc"), failed="c", transition=np.eye(3)[[1, 2, 2]])
+    seen = prognosis.SensorModel(ageing, sensors).likelihoods([[70], [np.nan], [72], [75]])
+    assert_allclose(np.log(seen[:, 1] / seen[:, 0]), [-2, 0, -1, 2])
+
+
+def test_the_index_ignores_what_does_not_follow_wear():
+    random, used = np.random.default_rng(0), np.tile(np.arange(50) / 50, 20)
+    weather = random.normal(size=len(used))
+    signals = stats.zscore(np.c_[used**3 + weather, weather + random.normal(0, 0.05, len(used))])
+    index = WearIndex(signals, used)
+    assert np.corrcoef(index.values, used**3)[0, 1] > 0.95
+
+    stages = np.split(np.argsort(used), 2)
+    moments = zip(*((signals[k].mean(0), np.cov(signals[k].T)) for k in stages), strict=True)
+    laws = map(stats.multivariate_normal, *index.restricted(*map(np.array, moments)))
+    alone = (stats.norm(index.values[k].mean(), index.values[k].std(ddof=1)) for k in stages)
+    rest = [a.logpdf(signals) - b.logpdf(index.values) for a, b in zip(laws, alone, strict=True)]
+    assert_allclose(*rest, atol=1e-8)
 
 
 def test_dated_signals_are_averaged_within_a_slice():

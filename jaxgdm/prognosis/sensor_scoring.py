@@ -1,0 +1,54 @@
+"""How well a model with sensors predicts signals."""
+
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from jaxgdm.errors import InputError
+from jaxgdm.inference.filtering import log_likelihood
+from jaxgdm.kernels.numerics import compiled
+from jaxgdm.learning.scoring import Score
+from jaxgdm.model import checks
+from jaxgdm.model.checks import Numbers
+from jaxgdm.prognosis import mixtures
+from jaxgdm.prognosis.sensors import SensorModel, from_baseline
+from jaxgdm.prognosis.signals import Lives, Signals, known_states
+
+
+def score_signals(model: SensorModel, signals: Signals) -> Score:
+    """The mean of -log density of a row's signals, given the life's earlier rows. Lower is better.
+
+    A marked failure counts as a reading too. The sensors' ``power`` plays no part.
+    """
+    lives, names = Lives(signals), model.sensors.names
+    exact = eqx.tree_at(lambda m: m.sensors.power, model, checks.floats(1, "power"))
+    span, values = int(lives.lengths.max()), []
+    for rows, real in mixtures.batches(np.arange(len(lives.first)), len(lives.first)):
+        known = known_states(lives.lengths[rows], lives.failed[rows], span, model._failed_mask)
+        grid = np.where(
+            known[..., ~model._failed_mask].any(-1, keepdims=True),
+            lives.grid(rows, names, span),
+            np.nan,
+        )
+        values.append(np.asarray(_after_the_first(exact, grid, known))[:real])
+    total, readings = np.concatenate(values), int((lives.last - lives.first).sum())
+    if not readings:
+        raise InputError("no asset has two rows")
+    ruled_out = [
+        f"the life of asset {signals.assets[signals.asset[i]]!r}"
+        for i in lives.first[~np.isfinite(total)]
+    ]
+    return Score(
+        np.inf if ruled_out else float(-total.sum() / readings),
+        readings,
+        0,
+        next(iter(ruled_out), None),
+    )
+
+
+@compiled
+def _after_the_first(model: SensorModel, grid: Numbers, known: Numbers) -> Array:
+    peaks = model.sensors.log_densities(from_baseline(grid, model.sensors.baseline)).max(-1)
+    seen = model.likelihoods(grid) * known
+    return log_likelihood(model, seen) - log_likelihood(model, seen[:, :1]) + peaks[:, 1:].sum(1)
