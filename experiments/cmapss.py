@@ -1,7 +1,7 @@
 """Remaining life on C-MAPSS FD001, turbofans simulated by NASA (Saxena et al. 2008).
 
 A slice is five cycles. The number of modes is chosen by learning from half of the training units
-and predicting the other half. The test units play no part until the end.
+and predicting the other half. The test units play no part in that choice.
 """
 
 import numpy as np

@@ -64,6 +64,7 @@ def fit(
     modes: prognosis_fits.ModeCount = None,
     sensors: prognosis_fits.SensorColumns = None,
     stages: prognosis_fits.Stages = None,
+    baseline: prognosis_fits.Baseline = None,
     bayes: Bayes = False,
     shape_prior: ShapePrior = None,
     rate_prior: RatePrior = None,
@@ -100,8 +101,9 @@ def fit(
         )
         view: Any = fit_views.model
         summary: Any
-        if (modes, sensors, stages) != (None, None, None):
+        if {modes, sensors, stages, baseline} != {None}:
             hidden: dict[str, Any] = {"modes": modes, "sensors": sensors, "stages": stages}
+            hidden["baseline"] = baseline
             hidden |= {"law": law, "start": start, "progress": begin("Learning how the assets age")}
             model, coding, summary = prognosis_fits.learn(
                 records, coding, report=report, **hidden | others | priors

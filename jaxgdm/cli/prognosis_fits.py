@@ -28,6 +28,15 @@ Stages = Annotated[
     int | None,
     typer.Option(min=1, max=64, help="With --sensors: those before the failure.", show_default="6"),
 ]
+Baseline = Annotated[
+    int | None,
+    typer.Option(
+        min=0,
+        max=100_000,
+        help="With --sensors: count signals from the mean of so many first readings of each life.",
+        show_default="chosen",
+    ),
+]
 
 
 def _count(modes: str) -> "Modes":
@@ -50,6 +59,7 @@ def learn(
     modes: str | None,
     sensors: str | None,
     stages: int | None,
+    baseline: int | None,
     law: str | None,
     start: str | None,
     progress: "Progress",
@@ -67,8 +77,8 @@ def learn(
     if sensors is not None:
         unsupported["conflicts"] = coding.conflicts
     if sensors is None:
-        if stages is not None:
-            raise InputError("--stages needs --sensors")
+        if (stages, baseline) != (None, None):
+            raise InputError("--stages and --baseline need --sensors")
         _refuse(unsupported | {"event": coding.event}, "--modes")
         records = read_coded(path, coding)
         with located(path):
@@ -78,7 +88,7 @@ def learn(
     _refuse(
         {"stages": stages and coding.states}, "--states, which names the stages and the failure"
     )
-    signals = signals_coded(path, coding, listed(sensors))
+    signals, options["baseline"] = signals_coded(path, coding, listed(sensors)), baseline
     with located(path):
         fit = prognosis.fit_sensors(signals, stages=stages or tuple(coding.states) or 6, **options)
     return fit.model, signals.coding, _summary(fit)

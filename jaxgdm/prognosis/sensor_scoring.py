@@ -1,6 +1,5 @@
 """How well a model with sensors predicts signals."""
 
-
 import equinox as eqx
 import numpy as np
 from jax import Array
