@@ -64,13 +64,16 @@ def _shares(
     expected = _predicted(data, space, numbers[None], [rows], blind=True)
     row, column = np.nonzero(patterns.grid[rows, 1:] >= 0)
     column, states = column + 1, space.outline.states
+    own = row, column, patterns.grid[rows[row], column], weights[row]
+    gone = _replaced(patterns, space, np.where(used, rows.searchsorted(data.row), -1))
+    row, column, read, weight = map(np.concatenate, zip(own, gone, strict=True))
     period = (column - 1) // -(-column.max() // _PERIODS)
-    counts = np.bincount(period, weights[row])
+    counts = np.bincount(period, weight)
 
     def means(values: np.ndarray) -> np.ndarray:
-        return np.bincount(period, weights[row] * values) / np.maximum(counts, 1)
+        return np.bincount(period, weight * values) / np.maximum(counts, 1)
 
-    read, times = patterns.grid[rows[row], column], means(column)
+    times = means(column)
     return [
         {"slices": t, "state": state, "observed": seen, "expected": due, "readings": int(n)}
         for k, state in enumerate(states)
@@ -79,6 +82,23 @@ def _shares(
         )
         if n
     ]
+
+
+def _replaced(patterns: Patterns, space: Space, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The row, column, state and weight of the readings that failed assets would still have given.
+
+    A failed asset that is replaced leaves its history, which would make failures look too rare.
+    ``rows`` has one for each chosen history, or -1.
+    """
+    histories, records = patterns.histories, patterns.histories.records
+    row = np.full(len(histories.first), -1)
+    row[patterns.chosen] = rows
+    begins, before = histories.first[histories.history], histories.history - 1
+    state, column = records.state[begins - 1], records.time - records.time[histories.first[before]]
+    kept = (before >= 0) & (records.asset[begins - 1] == records.asset) & (row[before] >= 0)
+    kept &= (state > records.state[begins]) & ~np.isin(state, list(space.forms()))
+    kept &= column < patterns.grid.shape[1]
+    return row[before][kept], column[kept], state[kept], np.ones(kept.sum())
 
 
 def _calibration(

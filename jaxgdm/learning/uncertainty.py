@@ -127,9 +127,12 @@ def drawn(space: Space, numbers: np.ndarray, covariance: np.ndarray, count: int,
     shifts = np.stack([normal, -normal], 1).reshape(2 * len(normal), len(numbers))[:count]
     shifts = shifts @ np.linalg.cholesky(covariance).T
     # It is the root of a rare move's chance that is normal. A normal logit would make it common.
-    for (kind, _), place in space.places.items():
-        if kind in CHANCES:
-            shifts[:, place] = 2 * np.log(abs(1 + shifts[:, place] / 2))
+    for key, place in space.places.items():
+        own, form = shifts[:, place], space.blocks[key].form
+        if key[0] in CHANCES:
+            shifts[:, place] = 2 * np.log(abs(1 + own / 2))
+        elif form and form.knots is not None:  # a low rate may be far lower, but not far higher
+            shifts[:, place] = np.where(own > 0, np.log1p(abs(own)), own)
     return numbers + shifts
 
 

@@ -77,7 +77,7 @@ def _of_leaf(
     )
     whole, chance = functools.partial(np.multiply, leaf), lambda f: np.minimum(f * leaf, 1)
     if isinstance(owner, Law) and field != "probabilities":
-        yield [], "ageing", chance if field == "probability" else whole
+        yield ["hazard"] * (field == "rates"), "ageing", chance if field == "probability" else whole
     elif isinstance(owner, Law):
         yield ["hazard"], "ageing", functools.partial(_hazard, leaf)
     elif isinstance(owner, DurationModel) and field == "sojourn":

@@ -84,6 +84,7 @@ def fit_section(fit: Fit, unit: str, summary: Any = None) -> dict[str, Any]:
         "estimates": fit_wording.estimates(summary),
         "explanations": [*fit_wording.explanations(summary), fit_wording.likelihood(summary)],
         "counts": (fit_wording.lifetimes if lifetimes else wording.records)(fit.counts),
+        "rises": fit.counts.get("rises"),
         "checks": {
             title: figures.image(draw) for title, (table, draw) in drawings.items() if len(table)
         },

@@ -104,15 +104,15 @@ def confidence(summary: Summary, unit: str) -> str:
     sure = summary["uncertainty"]
     changed = summary["policy"] != summary["current"]["policy"]
     low, high = (wording.number(end, 3) for end in sure["saving" if changed else "mean_cost"])
+    per = f"asset and {unit}" if "assets" in summary else unit
     text = (
-        f"Under {sure['level']:.0%} of {sure['draws']:,} models that the records allow, the "
-        f"{'saving' if changed else 'cost'} is between {low} and {high} per {unit}."
+        f"The {'saving' if changed else 'cost'} is between {low} and {high} per {per} in "
+        f"{sure['level']:.0%} of {sure['draws']:,} models that the records allow."
     )
     if "best" in sure:
-        text += (
-            f" These periods are the best under {sure['best']:.0%} of the models, and within "
-            f"{sure['near']:.0%} of the best under {sure['near_best']:.0%}."
-        )
+        text += f" These periods are the best in {sure['best']:.0%} of the models"
+        near = f", and within {sure['near']:.0%} of the best in {sure['near_best']:.0%}"
+        text += near * (sure["best"] < 1) + "."
     if sure["feasible"] < 1:
-        text += f" The limits are met under {sure['feasible']:.0%}."
+        text += f" The limits are met in {sure['feasible']:.0%} of the models."
     return text

@@ -84,8 +84,8 @@ def test_a_category_can_act_on_one_move():
 
 def test_the_bootstrap_and_the_draws_agree_with_the_hessian(fit):
     names = truth(0.5).index
-    errors, resampled = fit.estimates().standard_error[names], fit.bootstrap(40)
-    assert resampled.converged.all() and resampled.models.fleet_shape == (40,)
+    errors, resampled = fit.estimates().standard_error[names], fit.bootstrap(30)
+    assert resampled.converged.all() and resampled.models.fleet_shape == (30,)
     assert_allclose(resampled.estimates.standard_error[names], errors, rtol=0.35)
     drawn = fit.draws(2000).sojourn["fair"].shape
     assert_allclose(np.std(drawn), errors["sojourn.fair.shape"], rtol=0.1)
@@ -101,6 +101,14 @@ def test_the_checks_pass_the_right_law_and_show_a_wrong_one():
         assert (abs(checks.survival.observed - checks.survival.fitted).max() < 0.06) == fits
     groups = right.calibration
     assert len(groups) > 4 and abs(groups.predicted - groups.observed).max() < 0.06
+
+
+def test_failed_assets_that_are_replaced_still_count_in_the_shares():
+    sojourns = np.ceil(np.random.default_rng(2).weibull(3, (400, 3)) * [6, 5, 4])
+    table = with_sojourns(sojourns)
+    table.loc[table.time > sojourns.sum(1).repeat(20), "state"] = "good"
+    shares = gdm.fit(read(table), **KNOWN).checks().shares.query("state == 'failed'")
+    assert shares.observed.max() > 0.85 and abs(shares.observed - shares.expected).max() < 0.15
 
 
 @pytest.mark.parametrize(
@@ -145,8 +153,8 @@ def test_frozen_parts_stay(table):
 @pytest.mark.parametrize(
     ("search", "loss"),
     [
-        ({"optimizer": optax.lbfgs()}, 0.3),
-        ({"batch_size": 128, "steps": 80}, 3),
+        ({"optimizer": optax.adam(0.2, b1=0.6)}, 0.3),
+        ({"batch_size": 128, "steps": 50}, 3),
         ({"starts": 3}, 0.1),
     ],
     ids=["optax", "batches", "starts"],

@@ -8,7 +8,7 @@ import jaxgdm as gdm
 from experiments import lifetime_fits
 from tests.cli.run import as_json, command
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 LAWS = {
     "weibull": lambda scale, shape: stats.weibull_min(shape, scale=scale),

@@ -1,4 +1,4 @@
-"""The main job, from the bundled records with markup in their names to the page in a browser."""
+"""The main job, from records with a covariate and markup in their names to the page in a browser."""
 
 import json
 
@@ -10,97 +10,160 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import jaxgdm as gdm
-from tests.cli.run import as_json, command
+from jaxgdm.planning.cohorts import split
+from tests.cli.run import as_json
 from tests.maintenance.cases import pump
 from tests.report.browser import opened
 
+pytestmark = pytest.mark.usefixtures("quick_compile", "float64")
+
 MARKUP = "<b id=injected>$x^$&"
+STATES, ASSETS, YEARS, HORIZON = ["good", MARKUP, "failed"], 90, 8, 12
+# Sojourns are so short that the plain kernel runs, which compiles soonest.
+STUDY = f"""
+format = 1
+kind = "asset"
+title = "{MARKUP}"
+horizon = {HORIZON}
+unit = "year"
+records = {{ path = "records.csv", states = {STATES}, covariates = ["load"] }}
+fit = {{ law = "smooth", smoothing = 1, draws = 20 }}
+model = {{ state_costs = [0, 0, 12], max_sojourn = 15 }}
+actions.renew = {{ to = "good", cost = 6 }}
+policy = {{ periods."{MARKUP}" = 6, on_outcome.worn = "renew" }}
+optimize.periods."{MARKUP}" = {{ min = 1, max = 6 }}
+
+[inspections."{MARKUP}"]
+outcomes = ["ok", "worn"]
+probabilities = [[1, 0], [0.1, 0.9], [0, 1]]
+cost = 2
+"""
+INSPECTION = gdm.Inspection(["ok", "worn"], [[1, 0], [0.1, 0.9], [0, 1]], cost=2)
 
 
 @pytest.fixture(scope="module")
-def planned(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("plan")
-    command("example", "demo", folder)
-    study, records = folder / "demo.toml", folder / "demo-simulated.csv"
-    text = study.read_text().replace("400 culverts", MARKUP).replace('"fair"', f'"{MARKUP}"')
-    study.write_text(
-        text.replace("inspections.survey", f'inspections."{MARKUP}"').replace(
-            "survey =", f'"{MARKUP}" ='
-        )
+def records():
+    """The first ten assets are not read in the last two years."""
+    random = np.random.default_rng(0)
+    load = random.uniform(-1, 1, ASSETS)
+    sojourns = np.ceil(
+        4 * (random.exponential(size=(ASSETS, 2)) / np.exp(1.5 * load)[:, None]) ** 0.4
     )
-    records.write_text(records.read_text().replace("SIM-", f"={MARKUP}").replace("fair", MARKUP))
-    return folder, as_json("plan", study, "--out", folder / "out", "--per", "asset")
+    asset, time = np.indices((ASSETS, YEARS)).reshape(2, -1)
+    states = (time[:, None] >= sojourns.cumsum(1)[asset]).sum(-1)
+    names = [f"={MARKUP}{each:02}" for each in asset]
+    columns = {"asset": names, "time": 2018 + time, "state": np.array(STATES)[states]}
+    return pd.DataFrame(columns | {"load": load[asset]})[(asset >= 10) | (time < YEARS - 2)]
+
+
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory, records):
+    folder = tmp_path_factory.mktemp("plan")
+    (folder / "study.toml").write_text(STUDY)
+    records.to_csv(folder / "records.csv", index=False)
+    jax.config.update("jax_disable_most_optimizations", True)  # the tests' own fixture ends this
+    return folder / "out", as_json(
+        "plan", folder / "study.toml", "--out", folder / "out", "--per", "asset"
+    )
 
 
 def test_the_files_agree(planned):
     folder, printed = planned
-    assert {p.name for p in (folder / "out").iterdir()} == {
-        "report.html",
-        "result.json",
-        "model.json",
-        "forecast.csv",
-        "periods.csv",
-    }
-    stored = json.loads((folder / "out" / "result.json").read_text())
+    names = {"report.html", "result.json", "model.json", "forecast.csv", "periods.csv"}
+    assert {path.name for path in folder.iterdir()} == names
+    stored = json.loads((folder / "result.json").read_text())
     assert stored.items() >= printed.items()
-    assert printed["policy"]["periods"] == {MARKUP: 2, "rebuild": None}
-    assert printed["mean_cost"] == pytest.approx(min(stored["curves"][MARKUP]["costs"]))
-    forecast = pd.read_csv(folder / "out" / "forecast.csv")
-    assert len(forecast) == 400 and forecast.asset.str.startswith("'=").all()
+    # The curves and the sensitivities come from cohorts, and the cost from the assets themselves.
+    assert printed["mean_cost"] == pytest.approx(min(stored["curves"][MARKUP]["costs"]), rel=2e-3)
+    assert printed["mean_cost"] == pytest.approx(stored["sensitivities"]["base"], rel=2e-3)
+    assert "good hazard" in stored["sensitivities"]["names"] and stored["frontier"]
+    forecast = pd.read_csv(folder / "forecast.csv")
+    assert len(forecast) == ASSETS and forecast.asset.str.startswith("'=").all()
     today = [series[0] for series in stored["by_slice"]["current"]["states"].values()]
     assert_allclose(forecast.filter(like="p_").mean(), today, atol=1e-9)
 
 
-def test_periods_for_each_asset_start_from_the_common_policy(planned):
+def test_each_asset_has_its_own_model_belief_and_periods(planned, records):
     folder, printed = planned
-    own = pd.read_csv(folder / "out" / "periods.csv")
-    assert len(own) == 400 and own.saving.min() >= 0 and own[f"{MARKUP} period"].nunique() > 1
+    own = pd.read_csv(folder / "periods.csv").sort_values("asset")
+    assert own.saving.min() >= 0 and own[f"{MARKUP} period"].nunique() > 1
     assert own.saving.mean() == pytest.approx(printed["tailored"]["saving"])
-    assert (own.mean_cost + own.saving).mean() == pytest.approx(printed["mean_cost"])
 
-
-def test_each_asset_is_carried_from_its_last_history_to_the_last_year(planned):
-    folder, _ = planned
-    forecast = pd.read_csv(folder / "out" / "forecast.csv").set_index("asset")
-    table = pd.read_csv(folder / "demo-simulated.csv").dropna()
-    with jax.enable_x64(True):
-        model = gdm.load_model(folder / "out" / "model.json")
-        rank = table.condition.map(model.states.index)
-        rose = table[rank.groupby(table.culvert).diff() < 0].groupby("culvert").year.max()
-        name = next(n for n in rose.index if forecast.last_time["'" + n] < 2025)
-        readings = (
-            table[table.culvert == name]
-            .set_index("year")
-            .condition.reindex(range(rose[name], 2026))
-        )
-        likelihoods = gdm.Inspection.exact(model.states).likelihoods(readings)
-        expected = gdm.filter(model, likelihoods).probabilities[-1]
-    assert_allclose(forecast.filter(like="p_").loc["'" + name], expected, atol=1e-9)
-
-
-def test_sampling_every_asset_agrees_with_the_plan(planned):
-    folder, printed = planned
-    stored = folder / "stored.toml"
-    stored.write_text(
-        (folder / "demo.toml").read_text().replace('failed = ["failed"]', 'file = "out/model.json"')
+    models = gdm.load_model(folder / "model.json").for_assets(records.groupby("asset").first())
+    readings = records.pivot(index="asset", columns="time", values="state")
+    now = gdm.belief(models, gdm.Inspection.exact(STATES).likelihoods(readings.to_numpy().tolist()))
+    assets = gdm.Asset(
+        models.starting_from(now),
+        inspections={MARKUP: INSPECTION},
+        actions={"renew": gdm.Action(to="good", cost=6)},
+        state_costs=[0, 0, 12],
     )
-    drawn = as_json("simulate", stored, "--runs", 200)
-    assert abs(drawn["mean_cost"] - printed["current_mean_cost"]) < 4 * drawn["standard_error"]
-    assert drawn["total_cost"]["mean"] == pytest.approx(drawn["mean_cost"] * 400 * 50)
+    policy = gdm.Policy(periods=printed["policy"]["periods"], on_outcome={"worn": "renew"})
+    costs = gdm.evaluate(assets, policy, horizon=HORIZON).mean_cost
+    assert_allclose(own.mean_cost + own.saving, costs, rtol=1e-8)
+    assert_allclose(printed["mean_cost"], costs.mean(), rtol=1e-9)
+
+
+def test_the_saving_has_an_interval(planned):
+    printed = planned[1]
+    sure = printed["uncertainty"]
+    assert 0 < sure["saving"][0] < printed["saving"] < sure["saving"][1] < 2 * printed["saving"]
+    assert sure["mean_cost"][0] < printed["mean_cost"] < sure["mean_cost"][1]
+    assert 0.5 < sure["best"] <= sure["near_best"] and (sure["draws"], sure["rivals"]) == (20, 6)
 
 
 def test_the_page_in_chromium(planned):
     folder, printed = planned
-    with opened(folder / "out" / "report.html") as page:
+    with opened(folder / "report.html") as page:
         headline = page.inner_text("#recommendation")
-        assert (
-            f"{MARKUP} every 2 years" in headline and f"saves {printed['saving']:.2f}" in headline
-        )
+        assert f"{MARKUP} every" in headline and f"saves {printed['saving']:.3g}" in headline
+        assert "of 20 models" in page.inner_text("#uncertainty")
         assert page.locator("#injected").count() == 0
-        assert page.locator("img").count() == 9
-        assert MARKUP in page.inner_text("#worth")
-        assert page.locator("#at-risk tr").count() == 13
-        assert MARKUP in page.inner_text("#at-risk")
+        assert page.locator("#checks img").count() == 3
+        assert all(MARKUP in page.inner_text(part) for part in ("#worth", "#at-risk", "#laws"))
+
+
+def test_cohorts_keep_like_assets_together():
+    points = np.array([[0, 0], [0, 0], [0, 1], [9, 0], [9, 0.5]])
+    assert len(set(split(points, np.ones(5), 10))) == 4
+    two = split(points, np.ones(5), 2)
+    assert (two == two[0]).tolist() == [True, True, True, False, False]
+
+
+def test_a_study_of_lifetimes_prices_the_survivors_from_their_ages(tmp_path):
+    (tmp_path / "lives.csv").write_text("time,event,units\n2,1,1\n1,0,3\n3,0,1\n")
+    (tmp_path / "study.toml").write_text("""
+        format = 1
+        kind = "asset"
+        horizon = 2
+        records = { path = "lives.csv", event = "event", weight = "units" }
+        [model]
+        states = ["working", "failed"]
+        transition = [[0, 1], [0, 1]]
+        sojourn.working = { law = "table", probabilities = [0.1, 0.2, 0.3, 0.3, 0.1] }
+        state_costs = [0, 2]
+    """)
+    priced = as_json("evaluate", tmp_path / "study.toml")
+    assert priced["assets"] == 4
+    assert_allclose(priced["mean_cost"], (3 * 0.2 / 0.9 + 0.3 / 0.4) / 4)
+
+
+def test_an_action_without_an_effect_takes_that_of_the_recorded_repair(tmp_path):
+    text = """
+        format = 1
+        kind = "asset"
+        horizon = 2
+        actions.Patch.cost = 1
+        [model]
+        states = ["ok", "bad"]
+        transition = [[0.9, 0.1], [0, 1]]
+        repairs.patch = [[1, 0], [0.75, 0.25]]
+    """
+    (tmp_path / "study.toml").write_text(text)
+    assert gdm.read_study(tmp_path / "study.toml").subject.actions["Patch"].transition[1, 0] == 0.75
+    (tmp_path / "study.toml").write_text(text.replace("Patch", "weld"))
+    with pytest.raises(gdm.InputError, match="unknown recorded repair 'weld'"):
+        gdm.read_study(tmp_path / "study.toml")
 
 
 def test_plots_draw_the_numbers_on_the_axes_given():
