@@ -73,7 +73,7 @@ def run() -> Result:
         "psor": lambda step: psor(data, step),
     }
     for name, estimates in fits.items():
-        found = {f"1/{parts}": estimates(1 / parts) for parts in (16, 64, 128)}
+        found = {f"1/{parts}": estimates(1 / parts) for parts in (32, 128, 256)}
         rows = [
             {"figure": key, "msm": value} | {step: float(each[key]) for step, each in found.items()}
             for key, value in MSM[name].items()

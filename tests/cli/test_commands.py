@@ -9,6 +9,10 @@ from experiments.bridges import no_rise_split
 from tests.cli.run import as_json, command
 
 
+small = pytest.mark.usefixtures("quick_compile")
+
+
+@small
 def test_evaluate_and_simulate_agree():
     exact = as_json("evaluate", "pump", "--by-slice")
     series = exact["by_slice"]
@@ -27,6 +31,7 @@ def test_evaluate_and_simulate_agree():
     assert "95%" in command("simulate", "pump", "--runs", 4000, "--seed", 1).stdout
 
 
+@small
 @pytest.mark.parametrize("method", ["gradient", "exhaustive"])
 def test_the_machines_best_periods(method):
     best = as_json("optimize", "machine", "--method", method)
@@ -34,6 +39,7 @@ def test_the_machines_best_periods(method):
     assert_allclose(best["mean_cost"], -8.27014866, rtol=1e-8)
 
 
+@small
 def test_a_free_schedule_beats_the_best_periods():
     best = as_json("optimize", "pump", "--free-schedule")
     assert best["mean_cost"] < 0.96 * 22.4983053
@@ -41,6 +47,7 @@ def test_a_free_schedule_beats_the_best_periods():
     assert len(best["policy"]["times"]["vibration"]) == best["counts"]["vibration"]
 
 
+@small
 def test_offsets_and_rules_are_searched_from_a_study(tmp_path):
     command("example", "pump", tmp_path)
     head = (
@@ -59,31 +66,38 @@ def test_offsets_and_rules_are_searched_from_a_study(tmp_path):
     assert best["policy"]["offsets"] == {"vibration": 33} and best["saving"] > 0
 
 
+@small
 def test_a_system_is_optimised_within_its_limit():
     best = as_json("optimize", "station")
     assert best["feasible"] and best["unavailability"] <= 0.001 < best["current"]["unavailability"]
 
 
-def test_simulated_records_are_read_by_fit(tmp_path):
-    command("example", "pump", tmp_path)
-    study, records, model = tmp_path / "pump.toml", tmp_path / "runs.csv", tmp_path / "model.json"
-    text = study.read_text().replace("vibration = 6, operator = 1, replace = 96", "")
-    study.write_text(text.replace("horizon = 240", "horizon = 90"))
-    command("example", "pump", tmp_path, status=2)
+@small
+def test_simulated_records_are_fitted_scored_and_predicted(tmp_path):
+    study, records, model = tmp_path / "lamp.toml", tmp_path / "runs.csv", tmp_path / "model.json"
+    study.write_text("""
+        format = 1
+        kind = "asset"
+        horizon = 8
+        model = { states = ["lit", "out"], failed = ["out"], transition = [[0.8, 0.2], [0, 1]] }
+    """)
     command("simulate", study, "--runs", 600, "--records", records)
-    fit = as_json("fit", records, "--out", model, "--law", "weibull")
-    assert fit["states"] == ["sound", "worn", "cracked", "failed"]
-    sound = fit["sojourn"]["sound"]
-    assert_allclose([sound["scale"], sound["shape"]], [48, 3], rtol=0.1)
+    records.write_text(records.read_text() + "simulated-001,1,out,\n")
+    options = "fit", records, "--out", model, "--law", "markov"
+    assert "line 2 and line 4802" in command(*options, status=2).stderr
+    fit = as_json(*options, "--conflicts", "best")
+    assert fit["states"] == ["lit", "out"] and fit["records"]["repeated"] == 1
+    assert_allclose(fit["sojourn"]["lit"]["probability"], 0.2, rtol=0.1)
     scored = as_json("score", model, records)
     assert_allclose(-scored["log_loss"] * scored["readings"], fit["log_likelihood"], rtol=1e-5)
-    command("predict", model, records, "--out", tmp_path / "lives.csv")
+    assert (
+        "1 reading left out"
+        in command("predict", model, records, "--out", tmp_path / "lives.csv").stderr
+    )
     lives = pd.read_csv(tmp_path / "lives.csv")
     assert len(lives) == 600 and lives.risk.round(8).is_monotonic_decreasing
-    assert (
-        "would be overwritten"
-        in command("predict", model, records, "--out", records, status=2).stderr
-    )
+    refused = command("predict", model, records, "--out", records, status=2)
+    assert "would be overwritten" in refused.stderr
 
 
 def test_the_bridge_decks_are_predicted_better_than_by_a_markov_chain(data, tmp_path):

@@ -38,7 +38,6 @@ outcomes = ["ok", "worn"]
 probabilities = [[1, 0], [0.1, 0.9], [0, 1]]
 cost = 2
 """
-INSPECTION = gdm.Inspection(["ok", "worn"], [[1, 0], [0.1, 0.9], [0, 1]], cost=2)
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +93,7 @@ def test_each_asset_has_its_own_model_belief_and_periods(planned, records):
     now = gdm.belief(models, gdm.Inspection.exact(STATES).likelihoods(readings.to_numpy().tolist()))
     assets = gdm.Asset(
         models.starting_from(now),
-        inspections={MARKUP: INSPECTION},
+        inspections={MARKUP: gdm.Inspection(["ok", "worn"], [[1, 0], [0.1, 0.9], [0, 1]], cost=2)},
         actions={"renew": gdm.Action(to="good", cost=6)},
         state_costs=[0, 0, 12],
     )
