@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.devices import shard_chunks, usable_devices
+from jaxgdm.kernels.numerics import standing_for
 
 
 def common_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -68,8 +69,8 @@ def vmap_assets(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
 def map_chunks(function: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int) -> PyTree:
     """Apply a function of many assets to flattened arrays, at most ``chunk`` assets at a time.
 
-    The chunks are shared among the devices. The gradient recomputes each chunk, so its memory does
-    not grow with the fleet.
+    The chunks are shared among the devices. One device reads them from the inputs in place, and the
+    gradient recomputes each chunk, so memory does not grow with the fleet.
     """
     own, shared = _split(arrays)
     count = max((len(leaf) for leaf in jax.tree.leaves(own)), default=1)
@@ -78,13 +79,31 @@ def map_chunks(function: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int)
     devices = len(usable_devices())
     chunks = -(-count // (chunk * devices)) * devices
     size = min(chunk, -(-count // (chunks * 16)) * 16)  # even chunks of whole vector registers
+    one_chunk = jax.checkpoint(lambda part: function(eqx.combine(part, shared)), prevent_cse=False)
 
     def cut(array: Array) -> Array:
         # Copies of a real asset, whose results are dropped, cannot bring in a NaN of their own.
         filler = jnp.broadcast_to(array[-1:], (chunks * size - count, *array.shape[1:]))
         return jnp.concatenate([array, filler]).reshape(chunks, size, *array.shape[1:])
 
-    one_chunk = jax.checkpoint(lambda part: function(eqx.combine(part, shared)), prevent_cse=False)
-    in_turn, parts = functools.partial(lax.map, one_chunk), jax.tree.map(cut, own)
-    results = in_turn(parts) if devices == 1 else shard_chunks(in_turn, parts)
+    def in_place(inputs: tuple[Array, PyTree]) -> PyTree:
+        number, part = inputs
+        rows = jnp.minimum(number * size + jnp.arange(size), count - 1)
+        return one_chunk(jax.tree.map(lambda *pair: _rows_of(*pair, rows), own, part))
+
+    parts = jax.tree.map(cut, own)
+    if devices > 1:
+        results = shard_chunks(functools.partial(lax.map, one_chunk), parts)
+    else:
+        results = lax.map(in_place, (jnp.arange(chunks), parts))
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)
+
+
+def _rows_of(array: Array, copied: Array, rows: Array) -> Array:
+    """``array[rows]``, which equals ``copied``.
+
+    The value comes from the array itself, so the compiler drops the copy. The derivative goes
+    through the copy, where each chunk has its own place and need not add to the whole fleet's.
+    """
+    taken = lax.stop_gradient(array).at[rows].get(mode="promise_in_bounds")
+    return standing_for(taken, copied) if jnp.issubdtype(array.dtype, jnp.floating) else taken

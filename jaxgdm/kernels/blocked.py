@@ -21,6 +21,7 @@ from jax import Array, lax
 from jaxtyping import Float, PyTree
 
 from jaxgdm.kernels.numerics import (
+    by_asset,
     einsum,
     finite_gradient,
     finite_product,
@@ -28,6 +29,7 @@ from jaxgdm.kernels.numerics import (
     normalise,
     pad_axis,
     ratio,
+    standing_for,
     sum_first,
     tail_sums,
     unstack,
@@ -81,29 +83,28 @@ def scan(
     ages = max(block, min(cells, (blocks if belief else blocks - 1) * block))
 
     masses, tails = _with_tails(laws.channels, ages + block + 1)
-    totals = tails[:, :, 0]
-    fresh_ending = unstack(jnp.swapaxes(masses[:, :, : block + 1], 1, 2))
-    fresh_staying = unstack(jnp.swapaxes(tails[:, :, 1 : block + 2], 1, 2))
+    # A window has the belief's first cells, and in its last row all the mass beyond them. That row
+    # moves down with the others, but the block ends before it can reach the head.
+    later = jnp.concatenate([masses[:, :, 1 : block + 1], tails[:, :, block + 1, None]], 2)
+    fresh = [unstack(x) for x in (masses[:, :, 0], tails[:, :, 1], jnp.swapaxes(later, 1, 2))]
+    constants = by_asset((laws.transition, laws.effects, tails[:, :, 0], fresh), assets)
     first_cells = _hankel_product(masses, ages, block, beyond=tails[:, :, block : block + ages])
 
     def through_slice(carry: PyTree, step: Step) -> tuple[PyTree, PyTree]:
         # The window takes in a slice's exchange one step late. Passed through the carry, that is
         # worked out once; used at once, XLA would repeat it for every cell of the window.
-        ending, staying, (entering, weight, idle, _) = carry
+        parts, (entering, weight, idle, _) = carry
+        transition, effects, totals, fresh = constants()
 
-        def shift(part: Array, fresh: list[Array]) -> Array:
-            part = scaled(pad_axis(part, 0, -1, 1), idle) + mix(entering, fresh)
+        def onward(part: Array, law: list[Array]) -> Array:
+            part = scaled(part, idle) + mix(entering, law)
             return part if weight is None else finite_gradient(part) * weight
 
-        ending, staying = shift(ending, fresh_ending), shift(staying, fresh_staying)
-        moved = exchange(laws, totals, step, ending[0], staying[0])
+        ending, staying, window = map(onward, parts, fresh)
+        moved = exchange(Laws(transition, laws.sojourn, effects), totals, step, ending, staying)
         pending = moved.entering, moved.weight, step.idle, moved.mass
-        return (ending, staying, pending), (
-            moved.entering,
-            moved.weight,
-            moved.divisor,
-            emit(moved),
-        )
+        outputs = moved.entering, moved.weight, moved.divisor, emit(moved)
+        return (_shifted(window), pending), outputs
 
     nothing_pending: PyTree = (
         jnp.zeros((channels, states, assets), start.dtype),
@@ -116,9 +117,8 @@ def scan(
         entered, start_scale, _ = carry
         block_steps, start_cells = inputs
         near = first_cells(entered) + finite_gradient(start_scale) * start_cells
-        window: PyTree = [pad_axis(part, 0, 1, 0) for part in (near[:-1], _staying(near))]
-        (_, _, (*_, mass)), (entering, weights, divisors, emitted) = lax.scan(
-            through_slice, (window[0], window[1], nothing_pending), block_steps, length=block
+        (_, (*_, mass)), (entering, weights, divisors, emitted) = lax.scan(
+            through_slice, (_shifted(near), nothing_pending), block_steps, length=block
         )
         scale, newest = _carry_to_block_end(entering, weights, block_steps.idle)
         older = entered[:, : (ages - block) * channels]
@@ -181,7 +181,14 @@ def _hankel_product(
     if masses.shape[-1] == 1:
         hankel = masses[:, np.add.outer(np.arange(rows) * channels, np.arange(ages * channels)), 0]
         hankel = jnp.concatenate([hankel, *(row[:, None, :, 0] for row in last)], axis=1)
-        return lambda entered: jnp.swapaxes(einsum("kda,kan->kdn", hankel, entered), 0, 1)
+        turned = jnp.swapaxes(hankel, 1, 2)
+
+        def product(entered: Entered) -> Array:
+            # Taken in this layout, the gradient's product is four times as quick on a CPU.
+            matrix = standing_for(lax.stop_gradient(hankel), jnp.swapaxes(turned, 1, 2))
+            return jnp.swapaxes(einsum("kda,kan->kdn", matrix, entered), 0, 1)
+
+        return product
 
     # With laws of their own, the assets' matrices would not fit the cache. Slide along the laws.
     @jax.checkpoint
@@ -196,13 +203,13 @@ def _hankel_product(
     return slide
 
 
-def _staying(near: Array) -> Array:
-    """For each cell but the last, the mass after it. A scan is quicker here than ``cumsum``."""
+def _shifted(window: Array) -> tuple[Array, Array, Array]:
+    """The head of a window, the mass behind it, and the window one slice on.
 
-    def add(total: Array, cell: Array) -> tuple[Array, Array]:
-        return total + cell, total + cell
-
-    return lax.scan(add, jnp.zeros_like(near[0]), near[1:], reverse=True)[1]
+    Split and joined, and not sliced and padded: those have derivatives that XLA does not vectorise.
+    """
+    head, behind = lax.split(window, (1, len(window) - 1))
+    return head[0], sum_first(behind), jnp.concatenate([behind, jnp.zeros_like(head)])
 
 
 def _carry_to_block_end(

@@ -131,3 +131,28 @@ def finite_product(left: Array, right: Array) -> Array:
     product = finite_gradient(left) * finite_gradient(right)
     largest = jnp.finfo(product.dtype).max
     return jnp.where(product > largest, largest, product)
+
+
+@jax.custom_jvp
+def standing_for(value: Array, equal: Array) -> Array:
+    """``value``, with the derivative of ``equal``: the same numbers, arrived at in another way."""
+    return value
+
+
+standing_for.defjvp(lambda both, tangents: (standing_for(*both), tangents[1]))
+
+
+def by_asset(arrays: Any, assets: int) -> Callable[[], Any]:
+    """A loop's constants, to be fetched inside it, each with its last axis spread over the assets.
+
+    Their cotangents then add up asset by asset, and are summed once. A sum over the assets in every
+    step takes five times as long. The values are never spread in memory.
+    """
+
+    def spread(array: Array) -> Array:
+        return jnp.broadcast_to(array, (*array.shape[:-1], assets))
+
+    wide = jax.tree.map(spread, arrays)
+    return lambda: jax.tree.map(
+        lambda x, y: standing_for(spread(lax.stop_gradient(x)), y), arrays, wide
+    )
