@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxgdm.inference.history import checked_lengths, checked_likelihoods, history_of
+from jaxgdm.inference.pieces import in_pieces
 from jaxgdm.kernels.forward import Chain, History, Kernel, flatten, forward
 from jaxgdm.kernels.numerics import compiled, normalise
 from jaxgdm.model.actions import Interventions
@@ -55,7 +56,9 @@ def log_likelihood(
     >>> print(f"{jnp.exp(log_likelihood(model, [[1, 0], [1, 1], [0, 1]])):.2f}")
     0.19
     """
-    return _log_likelihood(model, checked_likelihoods(model, likelihoods), actions, kernel)
+    return in_pieces(
+        _log_likelihood, model, checked_likelihoods(model, likelihoods), actions, kernel
+    )
 
 
 @compiled
@@ -75,7 +78,7 @@ def filter(
     kernel: Kernel = "auto",
 ) -> Posterior:
     """P(state | the readings up to that slice). Arguments are as for `log_likelihood`."""
-    return _filter(model, checked_likelihoods(model, likelihoods), actions, kernel)
+    return in_pieces(_filter, model, checked_likelihoods(model, likelihoods), actions, kernel)
 
 
 @compiled
@@ -100,7 +103,7 @@ def smooth(
     It is the likelihood times the log-likelihood's gradient with respect to it, so the backward
     pass is the forward kernel's own derivative.
     """
-    return _smooth(model, checked_likelihoods(model, likelihoods), actions, kernel)
+    return in_pieces(_smooth, model, checked_likelihoods(model, likelihoods), actions, kernel)
 
 
 @compiled

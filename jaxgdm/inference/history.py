@@ -18,12 +18,20 @@ def checked_likelihoods(model: Model, likelihoods: Numbers, *, slices: bool = Tr
     """P(reading | state), ``[..., slice, state]``."""
     shape = [None] * slices + [len(model.states)]
     array = checks.floats(likelihoods, "likelihoods", shape)
-    values = checks.known(array)
-    # Two passes without a copy: a fleet's likelihoods can be gigabytes.
-    if values is not None and values.size and not (values.min() >= 0 and values.max() < np.inf):
+    if not isinstance(array, jax.core.Tracer) and array.size and not _plainly_valid(array):
         wanted = "finite and 0 or more (ones where nothing was seen)"
         checks.require(array, "likelihoods", wanted, lambda x: (x >= 0) & (x < np.inf))
     return array
+
+
+def _plainly_valid(array: Array) -> bool:
+    """In one pass and without a copy, since a fleet's likelihoods can be gigabytes."""
+    if any(device.platform != "cpu" for device in array.devices()):
+        with jax.ensure_compile_time_eval():
+            return bool((array.min() >= 0) & (array.max() < np.inf))
+    # As bits, infinity comes after every finite number, and before NaN and the negative ones.
+    bits = f"u{array.dtype.itemsize}"
+    return np.asarray(array).view(bits).max() < np.array(np.inf, array.dtype).view(bits)
 
 
 def checked_lengths(lengths: Numbers, slices: int) -> Array | None:

@@ -13,6 +13,7 @@ from jaxtyping import PyTree
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.devices import shard_chunks, usable_devices
 from jaxgdm.kernels.numerics import standing_for
+from jaxgdm.kernels.sizes import batch_size
 
 
 def common_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -66,17 +67,20 @@ def vmap_assets(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
     return jax.vmap(lambda one: function(eqx.combine(one, shared)))(own)
 
 
-def map_chunks(function: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int) -> PyTree:
-    """Apply a function of many assets to flattened arrays, at most ``chunk`` assets at a time.
+def map_chunks(
+    function: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int, bytes_each: int | None = None
+) -> PyTree:
+    """Apply a function of many assets to flattened arrays, on a CPU ``chunk`` assets at a time.
 
+    An accelerator takes as many as fit its memory, at ``bytes_each`` if that is known.
     The chunks are shared among the devices. One device reads them from the inputs in place, and the
     gradient recomputes each chunk, so memory does not grow with the fleet.
     """
     own, shared = _split(arrays)
     count = max((len(leaf) for leaf in jax.tree.leaves(own)), default=1)
-    if count <= chunk:
+    devices, in_cache, chunk = len(usable_devices()), chunk, batch_size(chunk, bytes_each)
+    if count <= (chunk if devices == 1 else min(chunk, in_cache)):
         return function(arrays)
-    devices = len(usable_devices())
     chunks = -(-count // (chunk * devices)) * devices
     size = min(chunk, -(-count // (chunks * 16)) * 16)  # even chunks of whole vector registers
     one_chunk = jax.checkpoint(lambda part: function(eqx.combine(part, shared)), prevent_cse=False)

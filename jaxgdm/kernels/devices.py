@@ -11,6 +11,8 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import PyTree
 
+from jaxgdm.kernels.sizes import accelerator_bytes
+
 T = TypeVar("T")
 
 _AXIS = "jaxgdm_assets"
@@ -24,29 +26,31 @@ def usable_devices() -> list[jax.Device]:
     return jax.devices()
 
 
-def map_batches(function: Callable[[T], PyTree], batches: Sequence[T]) -> Iterator[PyTree]:
-    """``function`` of each batch, in order and on the host.
+def cpu_threads() -> int:
+    """How many programs to run side by side: a scan over small arrays keeps only one core busy."""
+    if len(usable_devices()) > 1 or accelerator_bytes() is not None:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
 
-    A scan over small arrays keeps one core busy, so on a single CPU device batches run side by
-    side.
-    """
-    devices = usable_devices()
-    threads = (
-        min(os.cpu_count() or 1, _MOST_THREADS)
-        if len(devices) == 1 and devices[0].platform == "cpu"
-        else 1
-    )
+
+def map_batches(
+    function: Callable[[T], PyTree], batches: Sequence[T], *, first_alone: bool = True
+) -> Iterator[PyTree]:
+    """``function`` of each batch, in order and on the host. Run alone, the first compiles for all."""
+    threads = cpu_threads()
+    alone = len(batches) if threads == 1 else int(first_alone)
     x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
 
     def run(batch: T) -> PyTree:
         with jax.enable_x64(x64):  # the caller's setting may hold for its own thread only
             return jax.device_get(function(batch))
 
-    yield from map(run, batches if threads == 1 else batches[:1])  # the first one compiles
-    if threads > 1:
+    yield from map(run, batches[:alone])
+    if batches[alone:]:
         pool = ThreadPoolExecutor(threads)
         try:
-            yield from pool.map(run, batches[1:])
+            yield from pool.map(run, batches[alone:])
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -1,5 +1,6 @@
 """The forward recursion for a fleet: the one entry to both kernels."""
 
+import math
 from typing import Literal, NamedTuple, get_args
 
 import jax
@@ -7,16 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgdm.errors import unknown
-from jaxgdm.kernels import blocked, plain
+from jaxgdm.kernels import blocked, plain, sizes
 from jaxgdm.kernels.batching import flatten_assets, map_chunks, unflatten_assets, vmap_assets
 from jaxgdm.kernels.numerics import finite_gradient, log, normalise, pad_axis
 from jaxgdm.kernels.step import NEUTRAL, Emit, Laws, Step, relative
 
 Kernel = Literal["auto", "blocked", "plain"]
-
-_BLOCK = 15
-_CHUNK = 256
-_MANY_STATES, _SHORT = 12, 256
 
 
 class Chain(NamedTuple):
@@ -93,10 +90,9 @@ def forward(
         raise unknown("kernel", kernel, get_args(Kernel))
     cells = max(chain.start.shape[-1], chain.sojourn.shape[-1])
     inputs, fleet = flatten(chain, history)
-    # With many states, as modes bring, the usual window would not fit the cache.
-    crowded = chain.start.shape[-2] > _MANY_STATES and min(cells, length) <= _SHORT
-    whole_belief = kernel == "auto" and cells <= (block or _BLOCK)
-    block, chunk = block or _BLOCK // (1 + crowded), chunk or _CHUNK // (1 + crowded)
+    states, ages = chain.start.shape[-2], min(cells, length)
+    whole_belief = kernel == "auto" and cells <= (block or sizes.SHORT_SOJOURN)
+    block, chunk = block or sizes.block_size(states, ages), chunk or sizes.chunk_size(states, ages)
     if 0 in fleet:
         kernel = "plain"
     whole_belief = readout is None and (
@@ -130,7 +126,11 @@ def forward(
 
     if kernel == "plain":
         return unflatten_assets(some_assets(inputs), fleet)
-    return unflatten_assets(map_chunks(some_assets, inputs, chunk), fleet)
+    own = sum(math.prod(x.shape[1:]) for x in jax.tree.leaves(inputs) if len(x) > 1)
+    rows = math.prod(chain.sojourn.shape[-4:-1])
+    held = sizes.working_cells(rows, cells, length, cells if whole_belief else block, own)
+    bytes_each = held * inputs[0].start.dtype.itemsize
+    return unflatten_assets(map_chunks(some_assets, inputs, chunk, bytes_each), fleet)
 
 
 def _guard(array: Array) -> Array:

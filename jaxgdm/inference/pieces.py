@@ -1,0 +1,49 @@
+"""A question about a large fleet, put to all the cores of a CPU.
+
+XLA runs a scan over arrays that fit the cache on one core. Outside ``jit``, the fleet can be cut
+into pieces that threads run side by side. Their size is fixed, so a larger fleet compiles nothing.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxgdm.kernels.devices import cpu_threads, map_batches
+from jaxgdm.model.base import Model
+from jaxgdm.model.fleet import fleet_shape
+
+R = TypeVar("R")
+
+_PIECE_CELLS, _SMALLEST = 2**18, 256
+
+
+def in_pieces(question: Callable[..., R], model: Model, likelihoods: Array, *more: Any) -> R:
+    """``question(model, likelihoods, *more)``, all of whose results begin with the asset axes."""
+    *fleet, slices, states = likelihoods.shape
+    count = likelihoods.size // (slices * states)
+    size = max(_SMALLEST, 1 << (_PIECE_CELLS // (slices * states)).bit_length())
+    if count < 2 * size or not _separable(likelihoods, model, more):
+        return question(model, likelihoods, *more)
+    rows = np.asarray(likelihoods).reshape(count, slices, states)  # a view
+    starts = [*range(0, count - size, size), count - size]
+    answers = map_batches(
+        lambda start: question(model, rows[start : start + size], *more), starts, first_alone=False
+    )
+    whole = None
+    for start, answer in zip(starts, answers, strict=True):
+        if whole is None:
+            whole = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), answer)
+        for result, part in zip(jax.tree.leaves(whole), jax.tree.leaves(answer), strict=True):
+            result[start : start + size] = part
+    return jax.tree.map(lambda x: jax.device_put(x.reshape(*fleet, *x.shape[1:])), whole)
+
+
+def _separable(likelihoods: Array, *shared: Any) -> bool:
+    """Whether nothing is being traced, and the assets differ only in their likelihoods."""
+    leaves = jax.tree.leaves((likelihoods, shared, jax.device_put(np.int32(0))))
+    if cpu_threads() == 1 or any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return False
+    return fleet_shape(shared) == ()
