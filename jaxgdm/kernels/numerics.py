@@ -156,3 +156,19 @@ def by_asset(arrays: Any, assets: int) -> Callable[[], Any]:
     return lambda: jax.tree.map(
         lambda x, y: standing_for(spread(lax.stop_gradient(x)), y), arrays, wide
     )
+
+
+def once(mass: Array) -> Array:
+    """A finite mass, worked out once however often it is used.
+
+    XLA copies cheap arithmetic into each of its uses, until the loops are too tangled to vectorise.
+    It does not copy a division, even this one by 1.
+    """
+    constant = lax.stop_gradient(mass)
+    return standing_for(constant / (0 * constant + 1), mass)
+
+
+def weighted_sum(values: Array, weights: Array) -> Array:
+    """``(values * weights).sum(-1)``. Written out, a short last axis is summed many times as fast."""
+    values, weights = jnp.broadcast_arrays(values, weights)
+    return mix(jnp.moveaxis(values, -1, 0), jnp.moveaxis(weights, -1, 0))

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxgdm.kernels.numerics import finite_gradient, max_first, mix, sum_first, unstack
+from jaxgdm.kernels.numerics import einsum, finite_gradient, max_first, mix, once, sum_first, unstack
+
+_FEW_STATES = 6
 
 
 class Laws(NamedTuple):
@@ -72,25 +74,41 @@ def exchange(laws: Laws, totals: Array, step: Step, ending: Array, staying: Arra
     It is 1, but multiplying by it keeps the gradient with respect to a raw table exact.
     """
     contexts, previous = laws.sojourn.shape[:2]
-    ended = scaled(ending, step.idle)[:, None]
-    moved = [ended * transition for transition in unstack(laws.transition)]
-    if step.acting is not None and laws.effects is not None:
-        acted = (ending + staying)[:, None] * mix(step.acting[:, :, None], laws.effects)
-        moved = [each + acted for each in moved]
-    if step.context is not None:
-        moved = [each * step.context[z] for z, each in enumerate(moved)]
-    entering = jnp.concatenate([sum_first(each)[None] if previous == 1 else each for each in moved])
-    kept = scaled(staying, step.idle)
+    ended, kept = once(scaled(ending, step.idle)), once(scaled(staying, step.idle))
+    sources = [] if step.acting is None else unstack(once((ending + staying) * step.acting))
+    effects = unstack(laws.effects) if sources and laws.effects is not None else []
+
+    def sent(send: Callable[[Array, Array], Array]) -> list[Array]:
+        """For each context, what ``send`` makes of each mass that moves and its table."""
+        by_context = [send(ended, transition) for transition in unstack(laws.transition)]
+        acted = [*map(send, sources, effects)]
+        by_context = [sum(acted, each) for each in by_context]
+        if step.context is None:
+            return by_context
+        return [each * step.context[z] for z, each in enumerate(by_context)]
+
+    def by_origin(mass: Array, table: Array) -> Array:
+        return mass[:, None] * table
+
+    entering = jnp.stack(sent(_arrivals)) if previous == 1 else jnp.concatenate(sent(by_origin))
+    entering = once(entering)
     predicted = kept + mix(entering, totals)
 
     def moves() -> Array:
-        by_origin = totals.reshape(contexts, previous, *totals.shape[1:])
-        return sum((each * by_origin[z] for z, each in enumerate(moved)), diagonal(kept))
+        whole = totals.reshape(contexts, previous, *totals.shape[1:])
+        return sum((each * whole[z] for z, each in enumerate(sent(by_origin))), diagonal(kept))
 
     if step.likelihood is None:
         return Exchange(entering, None, None, predicted, moves)
     weight, divisor = weigh(predicted, step.likelihood)
     return Exchange(entering, weight, divisor, finite_gradient(predicted) * weight, moves)
+
+
+def _arrivals(mass: Array, table: Array) -> Array:
+    """By the state that is entered. For many states and a shared table, a matrix product."""
+    if len(mass) > _FEW_STATES and table.shape[2:] == (1,):
+        return einsum("jk,jn->kn", table[..., 0], mass)
+    return mix(mass[:, None], table)
 
 
 def diagonal(mass: Array) -> Array:
@@ -105,7 +123,7 @@ def weigh(predicted: Array, likelihood: Array) -> tuple[Array, Array]:
     The divisor is a constant to the gradient. The recursion thus stays linear, derivatives of every
     order are exact, and the whole gradient of the log-likelihood flows through the final mass.
     """
-    divisor = lax.stop_gradient(sum_first(predicted * likelihood))
+    divisor = lax.stop_gradient(sum_first(once(predicted * likelihood)))
     divisor = jnp.where(divisor == 0, 1, divisor)  # an impossible history keeps its mass of 0
     return likelihood / divisor, divisor
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxgdm.errors import InputError, located
 from jaxgdm.inference.history import history_of
 from jaxgdm.kernels.forward import forward
-from jaxgdm.kernels.numerics import compiled, einsum
+from jaxgdm.kernels.numerics import compiled, einsum, weighted_sum
 from jaxgdm.kernels.step import Exchange
 from jaxgdm.maintenance.clocks import clocked_course
 from jaxgdm.maintenance.decisions import Decisions, clock_of
@@ -155,7 +155,7 @@ class Asset(Maintained):
         history = history_of(model, horizon, actions=self._interventions(decisions, chances))
         mass, changes = forward(chain_of(model), history, horizon, emit=emit).emitted
         states = visible(mass, len(self.states))
-        taken = (states[..., None] * chances).sum(-2)
+        taken = weighted_sum(states[..., None, :], jnp.swapaxes(chances, -1, -2))
         return self._tally(decisions, states, changes[..., 0, 1], taken), changes
 
     def _tally(
@@ -201,7 +201,7 @@ class Asset(Maintained):
         return self._ledger(drawn.usage), drawn.course
 
     def _ledger(self, usage: Usage) -> Ledger:
-        costs = OrderedDict(states=(usage.states * self.state_costs[..., None, :]).sum(-1))
+        costs = OrderedDict(states=weighted_sum(usage.states, self.state_costs[..., None, :]))
         counts = OrderedDict(failures=usage.failures) | usage.inspections | usage.actions  # type: ignore[operator]
         for name, activity in (self.inspections | self.actions).items():
             costs[name] = activity.cost[..., None] * counts[name]
@@ -211,7 +211,7 @@ class Asset(Maintained):
             (name, utility._value(usage, self.inspections))
             for name, utility in self.utilities.items()
         )
-        down = (usage.states * self.model._failed_mask).sum(-1)
+        down = weighted_sum(usage.states, self.model._failed_mask)
         return Ledger(costs, counts, utilities, usage.states, down)
 
 
