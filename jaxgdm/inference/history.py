@@ -26,7 +26,7 @@ def checked_likelihoods(model: Model, likelihoods: Numbers, *, slices: bool = Tr
 
 def _plainly_valid(array: Array) -> bool:
     """In one pass and without a copy, since a fleet's likelihoods can be gigabytes."""
-    if any(device.platform != "cpu" for device in array.devices()):
+    if jax.default_backend() != "cpu":
         with jax.ensure_compile_time_eval():
             return bool((array.min() >= 0) & (array.max() < np.inf))
     # As bits, infinity comes after every finite number, and before NaN and the negative ones.

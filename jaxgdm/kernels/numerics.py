@@ -3,46 +3,20 @@
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-P = ParamSpec("P")
-R = TypeVar("R")
+from jaxgdm.kernels.compiling import broadcasting as broadcasting
+from jaxgdm.kernels.compiling import compiled as compiled
 
 # Up to this many terms, a written-out sum fuses with its neighbours and beats XLA's reduction.
 _UNROLLED_TERMS = 24
 
 # A GPU would otherwise multiply float32 matrices with a 10-bit mantissa.
 einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
-
-
-def broadcasting(function: Callable[P, R]) -> Callable[P, R]:
-    """Let leading asset axes broadcast inside ``function``, even where the caller forbids it."""
-
-    @functools.wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> R:
-        with jax.numpy_rank_promotion("allow"):
-            return function(*args, **kwargs)
-
-    return wrapped
-
-
-def compiled(function: Callable[P, R]) -> Callable[P, R]:
-    """`broadcasting`, then jit with arrays traced and everything else static."""
-    jitted = eqx.filter_jit(broadcasting(function))
-
-    @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        # An option such as a horizon is static even when it comes out of a NumPy array.
-        options: Any = {k: int(v) if isinstance(v, np.integer) else v for k, v in kwargs.items()}
-        return jitted(*args, **options)
-
-    return call
 
 
 def unstack(array: Array) -> list[Array]:

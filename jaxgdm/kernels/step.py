@@ -11,7 +11,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxgdm.kernels.numerics import einsum, finite_gradient, max_first, mix, once, sum_first, unstack
+from jaxgdm.kernels.numerics import (
+    einsum,
+    finite_gradient,
+    max_first,
+    mix,
+    once,
+    sum_first,
+    unstack,
+)
 
 _FEW_STATES = 6
 

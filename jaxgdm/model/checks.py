@@ -30,6 +30,18 @@ def known(array: Array) -> np.ndarray | None:
 
 def floats(value: Numbers, name: str, shape: Sequence[int | None] = ()) -> Array:
     """A float array whose last axes are ``shape``, ``None`` standing for any length."""
+    ready = isinstance(value, Array) and value.dtype in (np.float32, np.float64)
+    array = value if ready and not value.weak_type else _as_floats(value, name)
+    own = array.shape[max(array.ndim - len(shape), 0) :]
+    if len(own) < len(shape) or any(
+        size == 0 or want not in (None, size) for size, want in zip(own, shape, strict=True)
+    ):
+        wanted = ", ".join("any" if size is None else str(size) for size in shape)
+        raise InputError(f"{name} must have shape [..., {wanted}], not {list(array.shape)}")
+    return array
+
+
+def _as_floats(value: Numbers, name: str) -> Array:
     try:
         with jax.ensure_compile_time_eval():
             if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
@@ -40,12 +52,6 @@ def floats(value: Numbers, name: str, shape: Sequence[int | None] = ()) -> Array
                 array = array.astype(jnp.result_type(float))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers, in rows of equal length") from None
-    own = array.shape[max(array.ndim - len(shape), 0) :]
-    if len(own) < len(shape) or any(
-        size == 0 or want not in (None, size) for size, want in zip(own, shape, strict=True)
-    ):
-        wanted = ", ".join("any" if size is None else str(size) for size in shape)
-        raise InputError(f"{name} must have shape [..., {wanted}], not {list(array.shape)}")
     return array
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, PyTree
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.devices import usable_devices
 from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.sizes import batch_size
 from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, evaluate, expectation
 from jaxgdm.maintenance.long_run import cycle_of, steady_state
@@ -88,7 +89,7 @@ class Objective(eqx.Module):
     @property
     def batch(self) -> int:
         """How many policies to score in one call."""
-        return 8 if self.steady else self.subject._chunk * len(usable_devices())
+        return 8 if self.steady else batch_size(self.subject._chunk) * len(usable_devices())
 
     def evaluate(self, policy: Policy) -> Evaluation:
         """For a policy whose periods are whole, and may be traced."""
