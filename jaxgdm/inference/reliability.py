@@ -8,7 +8,8 @@ from jaxgdm.errors import InputError
 from jaxgdm.inference.forecasting import forecast
 from jaxgdm.inference.history import history_of
 from jaxgdm.kernels.forward import Chain, Forward, History, Kernel, forward
-from jaxgdm.kernels.numerics import compiled, einsum, normalise
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum, normalise
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Interventions
 from jaxgdm.model.base import Model, chain_of, hidden

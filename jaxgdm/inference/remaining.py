@@ -21,7 +21,8 @@ from jaxgdm.inference.reliability import _after_a_sojourn, first_failure, mttf, 
 from jaxgdm.kernels.blocked import Readout, readout_of
 from jaxgdm.kernels.devices import map_batches, usable_devices
 from jaxgdm.kernels.forward import Chain, Kernel, forward
-from jaxgdm.kernels.numerics import broadcasting, compiled, einsum, pad_axis
+from jaxgdm.kernels.compiling import broadcasting, compiled
+from jaxgdm.kernels.numerics import einsum, pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Interventions
 from jaxgdm.model.base import Belief, Model, chain_of

@@ -109,5 +109,5 @@ def _rows_of(array: Array, copied: Array, rows: Array) -> Array:
     The value comes from the array itself, so the compiler drops the copy. The derivative goes
     through the copy, where each chunk has its own place and need not add to the whole fleet's.
     """
-    taken = lax.stop_gradient(array).at[rows].get(mode="promise_in_bounds")
+    taken = array.at[rows].get(mode="promise_in_bounds")
     return standing_for(taken, copied) if jnp.issubdtype(array.dtype, jnp.floating) else taken

@@ -185,7 +185,7 @@ def _hankel_product(
 
         def product(entered: Entered) -> Array:
             # Taken in this layout, the gradient's product is four times as quick on a CPU.
-            matrix = standing_for(lax.stop_gradient(hankel), jnp.swapaxes(turned, 1, 2))
+            matrix = standing_for(hankel, jnp.swapaxes(turned, 1, 2))
             return jnp.swapaxes(einsum("kda,kan->kdn", matrix, entered), 0, 1)
 
         return product

@@ -9,9 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgdm.kernels.compiling import broadcasting as broadcasting
-from jaxgdm.kernels.compiling import compiled as compiled
-
 # Up to this many terms, a written-out sum fuses with its neighbours and beats XLA's reduction.
 _UNROLLED_TERMS = 24
 
@@ -109,7 +106,10 @@ def finite_product(left: Array, right: Array) -> Array:
 
 @jax.custom_jvp
 def standing_for(value: Array, equal: Array) -> Array:
-    """``value``, with the derivative of ``equal``: the same numbers, arrived at in another way."""
+    """``value``, with the derivative of ``equal``: the same numbers, arrived at in another way.
+
+    ``value`` must have that derivative too. Inside a loop JAX keeps this rule for the first order only.
+    """
     return value
 
 
@@ -127,9 +127,7 @@ def by_asset(arrays: Any, assets: int) -> Callable[[], Any]:
         return jnp.broadcast_to(array, (*array.shape[:-1], assets))
 
     wide = jax.tree.map(spread, arrays)
-    return lambda: jax.tree.map(
-        lambda x, y: standing_for(spread(lax.stop_gradient(x)), y), arrays, wide
-    )
+    return lambda: jax.tree.map(lambda x, y: standing_for(spread(x), y), arrays, wide)
 
 
 def once(mass: Array) -> Array:
@@ -138,8 +136,7 @@ def once(mass: Array) -> Array:
     XLA copies cheap arithmetic into each of its uses, until the loops are too tangled to vectorise.
     It does not copy a division, even this one by 1.
     """
-    constant = lax.stop_gradient(mass)
-    return standing_for(constant / (0 * constant + 1), mass)
+    return standing_for(mass / (0 * lax.stop_gradient(mass) + 1), mass)
 
 
 def weighted_sum(values: Array, weights: Array) -> Array:

@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled, einsum, normalise, ratio
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum, normalise, ratio
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.duration import DurationModel

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.learning.counting import fit_table
 from jaxgdm.learning.data import Data
 from jaxgdm.learning.lifetimes import Lifetimes

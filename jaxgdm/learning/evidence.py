@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import broadcasting
+from jaxgdm.kernels.compiling import broadcasting
 from jaxgdm.learning.records import Histories, Records
 from jaxgdm.learning.steps import checked_step
 from jaxgdm.model import checks

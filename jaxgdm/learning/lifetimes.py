@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled, log
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import log
 from jaxgdm.learning.evidence import Rows, check_step, terms_of
 from jaxgdm.learning.records import Coding, Records
 from jaxgdm.learning.steps import length_of

@@ -16,7 +16,8 @@ import numpy as np
 from jax import Array
 
 from jaxgdm.kernels.forward import Chain, Forward, History, forward
-from jaxgdm.kernels.numerics import compiled, log, normalise
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import log, normalise
 from jaxgdm.learning.evidence import Evidence
 from jaxgdm.learning.families import Form
 from jaxgdm.learning.lifetimes import Spans

@@ -10,7 +10,7 @@ import optax
 from jax import Array
 from jaxtyping import PyTree
 
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 
 Loss = Callable[[PyTree], Array]
 """A pytree that is callable, so that new data of the same shape needs no compiling."""

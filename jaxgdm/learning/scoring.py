@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxgdm.errors import InputError
 from jaxgdm.inference import filtering
-from jaxgdm.kernels.numerics import compiled, log
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import log
 from jaxgdm.learning.evidence import (
     Evidence,
     evidence_of,

@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.kernels.numerics import compiled, log, normalise
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import log, normalise
 from jaxgdm.maintenance.evaluation import checked_inputs, slice_weights
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.steered_runs import Pilot, fly

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled, einsum
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum
 from jaxgdm.maintenance.controller import Controller, expected
 from jaxgdm.maintenance.policy import Policy, has_whole_periods
 from jaxgdm.maintenance.subject import Ledger, Maintained

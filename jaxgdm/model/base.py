@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.forward import Chain
-from jaxgdm.kernels.numerics import broadcasting, ratio
+from jaxgdm.kernels.compiling import broadcasting
+from jaxgdm.kernels.numerics import ratio
 from jaxgdm.model.fleet import fleet_shape, own_axes
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import broadcasting, pad_axis
+from jaxgdm.kernels.compiling import broadcasting
+from jaxgdm.kernels.numerics import pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import own_axes

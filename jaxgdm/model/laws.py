@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 
 from jaxgdm import limits
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import broadcasting, log, pad_axis, tail_sums
+from jaxgdm.kernels.compiling import broadcasting
+from jaxgdm.kernels.numerics import log, pad_axis, tail_sums
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import own_axes

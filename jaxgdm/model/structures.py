@@ -22,7 +22,8 @@ from jaxtyping import Array, Float
 
 from jaxgdm import limits
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled, pad_axis
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import own_axes, with_fields

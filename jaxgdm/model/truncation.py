@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxgdm.errors import InputError, TruncationWarning
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.model import checks
 from jaxgdm.model.laws import Law, log_survival, longest
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PyTree
 
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.optimization.objective import Scored
 
 

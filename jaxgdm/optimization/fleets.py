@@ -18,7 +18,7 @@ from scipy import spatial
 
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.devices import map_batches
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.model.fleet import select_assets
 from jaxgdm.optimization.grid import Grid
 from jaxgdm.optimization.objective import Scored

@@ -14,7 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgdm.kernels.numerics import compiled, einsum, normalise
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum, normalise
 from jaxgdm.maintenance.controller import Course, course
 from jaxgdm.maintenance.evaluation import measures_of, slice_weights
 from jaxgdm.maintenance.steering import Layout, Steering, stacked_cases

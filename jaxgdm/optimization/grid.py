@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PyTree
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.model import checks
 from jaxgdm.model.fleet import fleet_shape, own_axes

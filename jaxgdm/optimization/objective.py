@@ -12,7 +12,7 @@ from jaxtyping import Array, PyTree
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.devices import usable_devices
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.kernels.sizes import batch_size
 from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, evaluate, expectation

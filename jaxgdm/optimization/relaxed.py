@@ -10,7 +10,7 @@ import optax
 from jaxtyping import Array, PyTree
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.model.fleet import fleet_shape
 from jaxgdm.optimization.descent import Landscape, descend

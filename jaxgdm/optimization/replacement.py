@@ -6,7 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
 from jaxgdm.inference.reliability import first_failure
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model
 from jaxgdm.model.checks import Numbers

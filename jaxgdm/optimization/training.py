@@ -11,7 +11,7 @@ import optax
 from jaxtyping import Array, Float, PyTree
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.maintenance.simulation import Progress
 from jaxgdm.model import checks
 from jaxgdm.optimization.descent import Landscape, adam, descend

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxgdm.io.files import plain
 from jaxgdm.io.model_schema import model_as_data
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.learning.results import Bootstrap, Fit
 from jaxgdm.model.duration import DurationModel
 

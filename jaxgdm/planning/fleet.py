@@ -11,7 +11,7 @@ from scipy import sparse
 
 from jaxgdm.errors import InputError
 from jaxgdm.inference.filtering import belief
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.learning.records import Records
 from jaxgdm.maintenance.asset import Asset
 from jaxgdm.maintenance.controller import Controller

@@ -11,7 +11,7 @@ from jaxgdm import limits
 from jaxgdm.errors import InputError, unknown
 from jaxgdm.inference.filtering import belief
 from jaxgdm.inference.remaining import RemainingLife, life_from
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.learning.records import Records
 from jaxgdm.model import checks
 from jaxgdm.model.base import Belief, Model

@@ -12,7 +12,7 @@ from jaxgdm.errors import InputError
 from jaxgdm.inference.remaining import RemainingLife
 from jaxgdm.io.tables import Source
 from jaxgdm.io.workshop import read_terms
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.limits import within
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model

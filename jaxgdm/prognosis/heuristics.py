@@ -17,7 +17,8 @@ from jaxtyping import Array, Float, Int
 from jaxgdm.errors import InputError
 from jaxgdm.inference.history import asset_keys
 from jaxgdm.kernels.batching import flatten_assets, map_chunks, unflatten_assets, vmap_assets
-from jaxgdm.kernels.numerics import compiled, normalise
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import normalise
 from jaxgdm.kernels.sampling import choose
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model

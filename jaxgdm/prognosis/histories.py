@@ -15,7 +15,7 @@ from jaxgdm.errors import InputError
 from jaxgdm.inference.filtering import belief
 from jaxgdm.inference.paths import sample
 from jaxgdm.inference.reliability import mttf
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.model import checks
 from jaxgdm.model.base import Belief, Model, hidden
 from jaxgdm.model.checks import Numbers

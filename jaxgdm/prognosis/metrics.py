@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxgdm.inference.remaining import RemainingLife
 from jaxgdm.kernels.batching import common_shape
-from jaxgdm.kernels.numerics import broadcasting, compiled
+from jaxgdm.kernels.compiling import broadcasting, compiled
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 

@@ -14,7 +14,7 @@ from scipy.cluster import vq
 
 from jaxgdm.errors import InputError, TruncationWarning
 from jaxgdm.kernels.forward import Chain
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.learning.records import Histories, Records, as_likelihoods
 from jaxgdm.learning.scoring import Patterns
 from jaxgdm.model import checks

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxgdm.errors import InputError
 from jaxgdm.inference.filtering import log_likelihood
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.learning.scoring import Score
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers

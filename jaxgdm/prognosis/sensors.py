@@ -11,7 +11,8 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled, einsum, log
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum, log
 from jaxgdm.model import checks
 from jaxgdm.model.base import Wrapper
 from jaxgdm.model.checks import Numbers

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxgdm.kernels.numerics import compiled, tail_sums
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import tail_sums
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 

@@ -10,7 +10,7 @@ from jax import Array
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.batching import map_chunks
 from jaxgdm.kernels.devices import map_batches
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.simulation import Progress

@@ -8,7 +8,7 @@ from jaxtyping import PyTree
 
 from jaxgdm.kernels.batching import map_chunks
 from jaxgdm.kernels.devices import usable_devices
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.simulation import Progress

@@ -7,7 +7,8 @@ from jax.scipy import special
 from jaxtyping import Array, Bool, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled, log
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import log
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.laws import Law, log_survival

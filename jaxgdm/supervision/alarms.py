@@ -15,7 +15,8 @@ from jaxtyping import Array, Float
 from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.batching import common_shape
-from jaxgdm.kernels.numerics import compiled, einsum, pad_axis, ratio
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum, pad_axis, ratio
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.supervision import network

@@ -4,7 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxgdm.kernels.numerics import compiled, einsum, log
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum, log
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import fleet_shape

@@ -17,7 +17,8 @@ from jaxgdm.kernels.batching import (
     unflatten_assets,
     vmap_assets,
 )
-from jaxgdm.kernels.numerics import compiled, einsum
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model
 from jaxgdm.model.checks import Numbers

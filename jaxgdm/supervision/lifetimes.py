@@ -16,7 +16,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.batching import common_shape
-from jaxgdm.kernels.numerics import compiled, log
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import log
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import own_axes

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float
 from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.inference.reliability import hazard
-from jaxgdm.kernels.numerics import compiled, pad_axis
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model
 from jaxgdm.model.checks import Numbers

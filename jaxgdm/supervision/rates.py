@@ -8,7 +8,7 @@ from jax.scipy import special
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.supervision.extras import optional

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.kernels.numerics import compiled
+from jaxgdm.kernels.compiling import compiled
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.supervision.expressions import Expression, parse_expression

@@ -10,7 +10,8 @@ from jaxtyping import Array
 
 from jaxgdm import limits
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.numerics import compiled, log
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import log
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.laws import Delayed, Law, log_survival

@@ -24,7 +24,8 @@ from jaxgdm.kernels.batching import (
     unflatten_assets,
     vmap_assets,
 )
-from jaxgdm.kernels.numerics import compiled, einsum, pad_axis
+from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.numerics import einsum, pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers
 from jaxgdm.model.structures import vote

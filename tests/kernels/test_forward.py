@@ -113,14 +113,14 @@ def test_a_model_per_asset_agrees_between_kernels_in_value_and_gradient():
 
 
 def test_second_derivatives_and_forward_mode(kernel):
-    likelihoods = np.random.default_rng(0).uniform(0.05, 1, (20, 3))
+    likelihoods = np.random.default_rng(0).uniform(0.05, 1, (270, 20, 3))  # more than a chunk
 
     @jax.jit
     def value(scale):
-        return gdm.log_likelihood(wearing(scale), likelihoods, kernel=kernel)
+        return gdm.log_likelihood(wearing(scale), likelihoods ** (scale / 12), kernel=kernel).mean()
 
     curvature = (value(12.001) - 2 * value(12.0) + value(11.999)) / 1e-6
-    assert_allclose(jax.hessian(value)(12.0), curvature, rtol=1e-5)
+    assert_allclose(jax.jit(jax.hessian(value))(12.0), curvature, rtol=1e-5)
     assert_allclose(jax.jacfwd(value)(12.0), (value(12.001) - value(11.999)) / 2e-3, rtol=1e-6)
 
 
