@@ -152,7 +152,7 @@ def _instance(name: str, stored: dict[str, Any], like: Any) -> Any:
     if not dataclasses.is_dataclass(kind):
         return kind(**values)
     # As JAX rebuilds a pytree: the constructor takes other things than the fields.
-    instance = object.__new__(cast(type, kind))
+    instance: Any = object.__new__(cast(type, kind))
     for field in dataclasses.fields(kind):
         if field.name not in values and field.default is not dataclasses.MISSING:
             values[field.name] = field.default
