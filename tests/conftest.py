@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import hypothesis
@@ -7,10 +8,15 @@ import matplotlib
 import numpy as np
 import pytest
 
-# Most of the suite's time is compiling, and this generator of JAX 0.10 takes a third less of it.
-# Later versions refuse the flag. Set XLA_FLAGS, even to nothing, to test with the default one.
-if jax.__version_info__[:2] == (0, 10):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# Most of the suite's time is compiling, which these flags halve. Later versions than JAX 0.10 refuse
+# the last. Set XLA_FLAGS, even to nothing, to test the code that users get.
+QUICK_TO_COMPILE = [
+    "--xla_backend_optimization_level=1",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+    *(["--xla_cpu_use_fusion_emitters=false"] if jax.__version_info__[:2] == (0, 10) else []),
+]
+os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_TO_COMPILE))
 
 matplotlib.use("agg")
 np.set_printoptions(precision=3, suppress=True)  # for the examples in docstrings
@@ -24,6 +30,17 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.function_scoped_fixture],
 )
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """The workers, and the commands that they start, share compiled code for the length of a run."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxgdm-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxgdm.inference.history import checked_lengths, checked_likelihoods, history_of
 from jaxgdm.inference.pieces import in_pieces
-from jaxgdm.kernels.forward import Chain, History, Kernel, flatten, forward
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import Chain, History, Kernel, flatten, forward
 from jaxgdm.kernels.numerics import normalise
 from jaxgdm.model.actions import Interventions
 from jaxgdm.model.base import Belief, Model, chain_of, check_belief, visible

@@ -5,8 +5,8 @@ from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
 from jaxgdm.inference.history import history_of
-from jaxgdm.kernels.forward import Kernel, forward
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import Kernel, forward
 from jaxgdm.kernels.numerics import normalise
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Interventions

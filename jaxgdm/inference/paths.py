@@ -14,8 +14,8 @@ from jaxgdm.errors import InputError
 from jaxgdm.inference.history import asset_keys, checked_likelihoods, history_of
 from jaxgdm.kernels import segments
 from jaxgdm.kernels.batching import map_chunks, unflatten_assets, vmap_assets
-from jaxgdm.kernels.forward import Chain, History, flatten
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import Chain, History, flatten
 from jaxgdm.kernels.sampling import Position, Sampler, choose, pick
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Interventions

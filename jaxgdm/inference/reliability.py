@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 from jaxgdm.errors import InputError
 from jaxgdm.inference.forecasting import forecast
 from jaxgdm.inference.history import history_of
-from jaxgdm.kernels.forward import Chain, Forward, History, Kernel, forward
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import Chain, Forward, History, Kernel, forward
 from jaxgdm.kernels.numerics import einsum, normalise
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Interventions

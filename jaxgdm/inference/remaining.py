@@ -19,9 +19,9 @@ from jaxgdm.inference.filtering import belief
 from jaxgdm.inference.history import checked_lengths, checked_likelihoods, history_of
 from jaxgdm.inference.reliability import _after_a_sojourn, first_failure, mttf, working_mask
 from jaxgdm.kernels.blocked import Readout, readout_of
+from jaxgdm.kernels.compiling import broadcasting, compiled
 from jaxgdm.kernels.devices import map_batches, usable_devices
 from jaxgdm.kernels.forward import Chain, Kernel, forward
-from jaxgdm.kernels.compiling import broadcasting, compiled
 from jaxgdm.kernels.numerics import einsum, pad_axis
 from jaxgdm.model import checks
 from jaxgdm.model.actions import Interventions

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgdm.kernels.forward import Chain, Forward, History, forward
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import Chain, Forward, History, forward
 from jaxgdm.kernels.numerics import log, normalise
 from jaxgdm.learning.evidence import Evidence
 from jaxgdm.learning.families import Form

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.inference.history import history_of
-from jaxgdm.kernels.forward import forward
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import forward
 from jaxgdm.kernels.numerics import einsum, weighted_sum
 from jaxgdm.kernels.step import Exchange
 from jaxgdm.maintenance.clocks import clocked_course

@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxgdm.errors import InputError
 from jaxgdm.inference.history import history_of
-from jaxgdm.kernels.forward import forward
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import forward
 from jaxgdm.kernels.numerics import einsum, normalise, pad_axis
 from jaxgdm.maintenance.asset import Asset, interventions
 from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, summarise

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.compiling import broadcasting
+from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.numerics import ratio
 from jaxgdm.model.fleet import fleet_shape, own_axes
 

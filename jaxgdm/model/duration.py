@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 
 from jaxgdm import limits
 from jaxgdm.errors import InputError, located
-from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.compiling import broadcasting
+from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.numerics import normalise, tail_sums
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model

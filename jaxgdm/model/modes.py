@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.compiling import broadcasting
+from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.numerics import normalise, tail_sums
 from jaxgdm.model import checks
 from jaxgdm.model.base import Model

@@ -17,8 +17,8 @@ from jax import Array
 from scipy import spatial
 
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.devices import map_batches
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.devices import map_batches
 from jaxgdm.model.fleet import select_assets
 from jaxgdm.optimization.grid import Grid
 from jaxgdm.optimization.objective import Scored

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.kernels.devices import usable_devices
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.devices import usable_devices
 from jaxgdm.kernels.sizes import batch_size
 from jaxgdm.maintenance.controller import Controller
 from jaxgdm.maintenance.evaluation import Evaluation, checked_inputs, evaluate, expectation

@@ -16,8 +16,8 @@ from jax import Array
 
 from jaxgdm import limits
 from jaxgdm.errors import InputError
-from jaxgdm.kernels.forward import Chain, History, forward
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import Chain, History, forward
 from jaxgdm.learning.steps import Step
 from jaxgdm.model import checks
 from jaxgdm.model.duration import DurationModel

@@ -13,8 +13,8 @@ from scipy import optimize, special
 from scipy.cluster import vq
 
 from jaxgdm.errors import InputError, TruncationWarning
-from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import Chain
 from jaxgdm.learning.records import Histories, Records, as_likelihoods
 from jaxgdm.learning.scoring import Patterns
 from jaxgdm.model import checks

@@ -13,8 +13,8 @@ from scipy import special
 from jaxgdm import limits
 from jaxgdm.errors import InputError, TruncationWarning
 from jaxgdm.inference.remaining import life_over_time
-from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.numerics import log
 from jaxgdm.model import checks
 from jaxgdm.model.checks import Numbers

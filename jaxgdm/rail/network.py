@@ -14,8 +14,8 @@ from jaxtyping import PyTree
 
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.batching import map_chunks
-from jaxgdm.kernels.devices import map_batches, usable_devices
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.devices import map_batches, usable_devices
 from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
 from jaxgdm.maintenance.policy import Policy, has_whole_periods
 from jaxgdm.maintenance.simulation import Progress

@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.batching import map_chunks
-from jaxgdm.kernels.devices import map_batches
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.devices import map_batches
 from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.simulation import Progress

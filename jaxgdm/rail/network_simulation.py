@@ -7,8 +7,8 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxgdm.kernels.batching import map_chunks
-from jaxgdm.kernels.devices import usable_devices
 from jaxgdm.kernels.compiling import compiled
+from jaxgdm.kernels.devices import usable_devices
 from jaxgdm.maintenance.evaluation import checked_inputs, measures_of
 from jaxgdm.maintenance.policy import Policy
 from jaxgdm.maintenance.simulation import Progress

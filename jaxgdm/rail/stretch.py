@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxgdm.errors import InputError, located
-from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.compiling import broadcasting
+from jaxgdm.kernels.forward import Chain
 from jaxgdm.kernels.numerics import pad_axis
 from jaxgdm.maintenance.asset import Asset
 from jaxgdm.maintenance.decisions import Decisions
