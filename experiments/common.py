@@ -61,6 +61,12 @@ def seconds(function: Callable[[], object], repeats: int = 5) -> float:
     return min(timed(function)[1] for _ in range(repeats))
 
 
+def race(calls: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """The quickest time of each call. They take turns, so that a busy spell slows them all."""
+    times = [[timed(call)[1] for call in calls.values()] for _ in range(rounds)]
+    return dict(zip(calls, map(min, zip(*times, strict=True)), strict=True))
+
+
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:
     """One call's result, and its time with any compiling."""
     start = time.perf_counter()
