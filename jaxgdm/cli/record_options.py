@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jaxgdm.learning.records import Coding
 
 RecordsFile = Annotated[
-    Path, typer.Argument(metavar="RECORDS", help="A CSV file: a row per asset and time.")
+    Path, typer.Argument(metavar="RECORDS", help="A CSV, Excel or Parquet table.")
 ]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model that fit or plan wrote.")]
 AssetColumn = Annotated[

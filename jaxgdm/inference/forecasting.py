@@ -22,7 +22,7 @@ def forecast(
 
     To forecast from an asset's own history, pass ``model.starting_from(belief)``.
     """
-    horizon = checks.count(horizon, "horizon")
+    horizon = checks.horizon(horizon)
     history = history_of(model, horizon, actions=actions)
     run = forward(chain_of(model), history, horizon, emit=lambda step: step.mass, kernel=kernel)
     return visible(run.emitted, len(model.states))
@@ -33,7 +33,7 @@ def time_left(
     model: Model, *, horizon: int, actions: Interventions | None = None
 ) -> Float[Array, "*asset slice state cell"]:
     """P(time left = cell + 1 | state) in each slice; 0 for a state that is out of reach."""
-    horizon = checks.count(horizon, "horizon")
+    horizon = checks.horizon(horizon)
     history = history_of(model, horizon, actions=actions)
     run = forward(chain_of(model), history, horizon, emit=lambda step: step.belief, kernel="plain")
     return normalise(visible(run.emitted, len(model.states), -2))
@@ -47,7 +47,7 @@ def transition_matrices(
 
     Donat et al. (2008), section 4. A state that is out of reach gets the row of staying.
     """
-    horizon, size = checks.count(horizon, "horizon"), len(model.states)
+    horizon, size = checks.horizon(horizon), len(model.states)
     history = history_of(model, horizon, actions=actions)
     run = forward(chain_of(model), history, horizon, emit=lambda step: step.moves(), kernel=kernel)
     moves = visible(visible(run.emitted[..., 1:, :, :], size), size, -2)

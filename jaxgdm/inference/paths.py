@@ -93,7 +93,7 @@ def sample(
 
     With ``inspection``, every slice also gets a reading, which its ``likelihoods`` accepts.
     """
-    horizon, size = checks.count(horizon, "horizon"), len(model.states)
+    horizon, size = checks.horizon(horizon), len(model.states)
     shape: tuple[int, ...] = () if runs is None else (checks.count(runs, "runs"),)
     shape += fleet_shape((model, actions, inspection))
     history = history_of(model, horizon, actions=actions)

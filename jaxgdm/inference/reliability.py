@@ -34,7 +34,7 @@ def first_failure(
 
     Failed mass leaves the model after its slice. With ``rescale``, each slice is brought back to 1.
     """
-    horizon = checks.count(horizon, "horizon")
+    horizon = checks.horizon(horizon)
     chain, history = chain_of(model), history_of(model, horizon, actions=actions)
     working = working_mask(model, chain.start)
     ones = jnp.ones((horizon, len(working)), working.dtype)
@@ -83,7 +83,7 @@ def mean_residual_life(
     It is the whole infinite sum of R(t + s) / R(t) over s >= 0: 0 where R(t) = 0, and inf if the
     asset may never fail.
     """
-    return _residual_lives(model, checks.count(horizon, "horizon"), kernel)[..., 1 : horizon + 1]
+    return _residual_lives(model, checks.horizon(horizon), kernel)[..., 1 : horizon + 1]
 
 
 @compiled

@@ -14,7 +14,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxgdm import limits
 from jaxgdm.inference.filtering import belief
 from jaxgdm.inference.history import checked_lengths, checked_likelihoods, history_of
 from jaxgdm.inference.reliability import _after_a_sojourn, first_failure, mttf, working_mask
@@ -118,12 +117,8 @@ def remaining_life(
     """
     array = checked_likelihoods(model, likelihoods)
     question = Question(model, array, checked_lengths(lengths, array.shape[-2]), actions)
-    horizon = _checked_horizon(horizon)
+    horizon = checks.horizon(horizon, least=0)
     return _side_by_side(lambda part: _remaining_life(part, horizon, kernel), question, kernel)
-
-
-def _checked_horizon(horizon: int) -> int:
-    return limits.within(checks.count(horizon, "horizon", least=0), limits.HORIZON, "horizon")
 
 
 def _side_by_side(
@@ -220,7 +215,7 @@ def life_over_time(
     The result has one more leading axis, the last, for those slices.
     """
     question = Question(model, checked_likelihoods(model, likelihoods), None, None)
-    horizon, every = _checked_horizon(horizon), checks.count(every, "every")
+    horizon, every = checks.horizon(horizon, least=0), checks.count(every, "every")
     return _life_over_time(question, horizon, every, kernel)
 
 

@@ -224,7 +224,7 @@ def interventions(asset: Asset, policy: Policy, *, horizon: int) -> Intervention
     gives, say, the reliability under the policy. It is ``None`` if the policy never acts.
     """
     asset._check(policy)
-    decisions = Decisions(policy, [asset], checks.count(horizon, "horizon"))
+    decisions = Decisions(policy, [asset], checks.horizon(horizon))
     if decisions.clocks:
         raise InputError("where clocks restart, the actions depend on more than the state")
     return asset._interventions(decisions, decisions.chances(asset))

@@ -102,7 +102,7 @@ def checked_inputs(
     else:
         raise InputError(f"expected a Policy or a Controller, not {type(policy).__name__}")
     discount = checks.fractions(checks.positive(discount, "discount"), "discount")
-    return checks.count(horizon, "horizon"), discount
+    return checks.horizon(horizon), discount
 
 
 def evaluate(

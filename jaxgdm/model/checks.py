@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, unknown
 
 Numbers: TypeAlias = Any
@@ -130,6 +131,11 @@ def count(value: Any, name: str, least: int = 1) -> int:
     if number < least:
         raise InputError(f"{name} must be at least {least}, not {number}")
     return number
+
+
+def horizon(value: Any, name: str = "horizon", least: int = 1) -> int:
+    """A `count` of slices, within the limit."""
+    return limits.within(count(value, name, least), limits.HORIZON, name, "use longer slices")
 
 
 def names(values: Iterable[object] | str, what: str) -> tuple[str, ...]:

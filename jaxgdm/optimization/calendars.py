@@ -112,7 +112,7 @@ def optimize_calendar(
     The other arguments are as for `optimize`. There are 32 ``starts`` of 300 ``steps`` by default,
     and 4 of 60 for rail and for joint chains, where each is dear.
     """
-    horizon, run_on = checks.count(horizon, "horizon"), checks.count(run_on, "run_on", least=0)
+    horizon, run_on = checks.horizon(horizon), checks.horizon(run_on, "run_on", least=0)
     objective = objective_for(subject, policy, horizon + run_on, discount, limits)
     names = checks.names(activities, "activities")
     if not names:

@@ -165,7 +165,7 @@ def optimize_controller(
         key: Varies the search.
         progress: Called with the work done and the work in all.
     """
-    objective = objective_for(subject, policy, checks.count(horizon, "horizon"), discount, limits)
+    objective = objective_for(subject, policy, checks.horizon(horizon), discount, limits)
     size, starts, steps = (
         checks.count(size, "size", least=2),
         checks.count(starts, "starts"),

@@ -112,7 +112,7 @@ def optimize(
     >>> print(best.policy.periods["renew"])
     3.0
     """
-    objective = objective_for(subject, policy, checks.count(horizon, "horizon"), discount, limits)
+    objective = objective_for(subject, policy, checks.horizon(horizon), discount, limits)
     checks.index_of(method, get_args(Method), "method")
     descent = _Descent(key, optimizer, checks.count(starts, "starts"), checks.count(steps, "steps"))
     grid = grid_for(objective, policy, periods, offsets)

@@ -48,7 +48,7 @@ def _lone_grid(
     discount: Numbers,
     limits: Limits | None,
 ) -> Grid:
-    objective = objective_for(subject, policy, checks.count(horizon, "horizon"), discount, limits)
+    objective = objective_for(subject, policy, checks.horizon(horizon), discount, limits)
     grid = grid_for(objective, policy, periods)
     if grid.fleet:
         raise InputError("this takes one asset; for a fleet, start from the average belief")

@@ -190,7 +190,7 @@ def outlook(
     keep_beliefs: bool = False,
 ) -> Outlook:
     """Carry each asset's belief forward to the last time in the records, for a plan."""
-    within, horizon = checks.count(within, "within", least=0), checks.count(horizon, "horizon")
+    within, horizon = checks.count(within, "within", least=0), checks.horizon(horizon)
     standing = standing_of(model, records, "latest", after_repairs=False)
     table, total, beliefs = _survey(standing, within, horizon, keep_beliefs)
     if not total.any():

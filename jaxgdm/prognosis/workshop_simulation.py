@@ -168,7 +168,7 @@ def simulate_workshop(
     """
     checks.index_of(planner, ["law", *_ESTIMATES], "planner")
     shape = checks.count(runs, "runs"), checks.count(assets, "assets")
-    period, horizon = checks.count(period, "period"), checks.count(horizon, "horizon")
+    period, horizon = checks.count(period, "period"), checks.horizon(horizon)
     duration = per_asset(whole_slices(duration, "duration"), "duration", assets).astype(int)
     model, prices = as_new(model), prices_of(costs, assets)
     reader, fleets = reader_of(model, inspection), _Fleets(key, model, shape, inspection)

@@ -44,7 +44,7 @@ class FirstFailure(Law):
     step: Float[Array, "*asset"]
 
     def __init__(self, model: Model, *, step: Numbers = 1, horizon: int = _HORIZON) -> None:
-        horizon = limits.within(checks.count(horizon, "horizon", 2), limits.HORIZON, "horizon")
+        horizon = checks.horizon(horizon, least=2)
         self.rates = _rates(model, horizon)
         self.step = checks.positive(step, "step")
 

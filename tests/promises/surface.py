@@ -1,0 +1,73 @@
+"""The public names, signatures and flags, as lines of text.
+
+``python -m tests.promises.surface`` writes them to ``surface.txt``. In the diff, a line may be added, or
+gain optional arguments at its end. Any other change breaks somebody's program.
+"""
+
+import dataclasses
+import functools
+import inspect
+from pathlib import Path
+
+import typer
+
+import jaxgdm
+from jaxgdm.cli.main import app
+
+SNAPSHOT = Path(__file__).with_name("surface.txt")
+PACKAGES = [jaxgdm, jaxgdm.rail, jaxgdm.prognosis, jaxgdm.supervision]
+
+
+def public():
+    for package in PACKAGES:
+        for name in sorted(package.__all__):
+            if not inspect.ismodule(value := getattr(package, name)):
+                yield f"{package.__name__}.{name}", value
+
+
+def signature(function):
+    def bare(parameter):
+        simple = isinstance(parameter.default, bool | int | float | str | tuple | None)
+        default = parameter.default if simple or parameter.default is parameter.empty else ...
+        return parameter.replace(annotation=parameter.empty, default=default)
+
+    parameters = inspect.signature(function).parameters.values()
+    return str(
+        inspect.Signature([bare(each) for each in parameters if each.name not in ("self", "_cls")])
+    )
+
+
+def class_lines(name, kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("jaxgdm")]
+    constructor = kind.__new__ if issubclass(kind, tuple) else kind.__init__
+    yield name + (signature(constructor) if inspect.isfunction(constructor) else "")
+    fields = (
+        [each.name for each in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    )
+    for member in sorted({*fields, *(key for base in ours for key in vars(base))}):
+        if not member.startswith("_") or member == "__call__":
+            value = inspect.getattr_static(kind, member, None)
+            is_data = isinstance(value, property | functools.cached_property) or member in fields
+            called = not is_data and callable(getattr(kind, member))
+            yield f"{name}.{member}" + (signature(getattr(kind, member)) if called else "")
+
+
+def command_lines():
+    for name, command in typer.main.get_command(app).commands.items():
+        arguments = [each for each in command.params if each.param_type_name == "argument"]
+        yield " ".join(
+            ["jaxgdm", name, *(each.name.upper() + "?" * (not each.required) for each in arguments)]
+        )
+        for option in (each for each in command.params if each not in arguments):
+            default = " (required)" if option.required else f" = {option.default}"
+            yield f"jaxgdm {name} {' '.join(option.opts + option.secondary_opts)}{default}"
+
+
+def lines():
+    for name, value in public():
+        yield from class_lines(name, value) if inspect.isclass(value) else [name + signature(value)]
+    yield from command_lines()
+
+
+if __name__ == "__main__":
+    SNAPSHOT.write_text("".join(f"{line}\n" for line in lines()), encoding="utf-8")

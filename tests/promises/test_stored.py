@@ -1,0 +1,114 @@
+"""What a release stored opens whole. The files in ``stored`` are never changed, only added to."""
+
+import dataclasses
+import json
+import re
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxgdm as gdm
+from jaxgdm.io.object_codec import encoded
+from jaxgdm.io.stored_types import ELSEWHERE
+from tests.promises.specimens import ALL, FOLDER, POLICY, QUICK, READINGS, assert_same, asset
+from tests.promises.surface import public
+
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "saved.json"
+
+
+@pytest.mark.parametrize("make", QUICK)
+def test_a_value_loads_back_equal_today_and_from_its_first_file(make, path):
+    values = make()
+    gdm.save(values, path)
+    assert_same(gdm.load(path), values)
+    first = gdm.load(FOLDER / f"{make.__name__}.json")
+    assert eqx.tree_equal(first, values, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", [make.__name__ for make in ALL])
+def test_nothing_in_a_stored_file_is_lost(name):
+    stored = FOLDER / f"{name}.json"
+    assert encoded(gdm.load(stored)) == json.loads(stored.read_text())["value"]
+
+
+def test_every_public_class_of_data_has_a_stored_file():
+    texts = "".join(path.read_text() for path in FOLDER.glob("*.json"))
+    stored = set(re.findall(r'"class": "([\w.]+)"', texts))
+    data = {
+        name.removeprefix("jaxgdm.")
+        for name, kind in public()
+        if dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
+    }
+    bases, needs_code = {"Law", "Model", "Structure"}, {"BeliefPolicy"}
+    assert data - stored - set(ELSEWHERE) == bases | needs_code
+
+
+def test_stored_models_and_policies_can_be_used():
+    subject, policy = gdm.load(FOLDER / "upkeep.json")[0]
+    costs = [
+        gdm.evaluate(*each, horizon=6).mean_cost for each in ((subject, policy), (asset(), POLICY))
+    ]
+    assert_allclose(*costs, rtol=1e-6)
+    fit = gdm.load(FOLDER / "fits.json")[2]
+    assert np.isfinite(gdm.log_likelihood(fit.model, READINGS)) and len(fit.estimates()) > 0
+    with pytest.raises(gdm.InputError, match="fit them again"):
+        fit.bootstrap()
+
+
+def test_a_model_file_and_a_result_file_of_the_first_release(path, float64):
+    result = gdm.load(FOLDER / "plan" / "result.json")
+    assert result == json.loads((FOLDER / "plan" / "result.json").read_text())
+    model = gdm.load(FOLDER / "plan" / "model.json")
+    gdm.save_model(model, path)
+    first, again = (json.loads(each.read_text()) for each in (FOLDER / "plan" / "model.json", path))
+    for key in first.keys() - {"jaxgdm", "seed", "inputs", "records"}:
+        assert again[key] == first[key], key
+    assert gdm.read_study(FOLDER / "plan" / "study.toml").records.states == model.states
+
+
+@pytest.mark.parametrize("study", sorted(FOLDER.glob("studies/*.toml")), ids=lambda p: p.stem)
+def test_a_study_of_the_first_release_means_what_it_did(study):
+    found = gdm.read_study(study)
+    subject = getattr(found.subject, "segments", found.subject)
+    meaning = [subject, found.policy, found.horizon, found.limits]
+    assert eqx.tree_equal(meaning, gdm.load(study.with_suffix(".json")), rtol=1e-6)
+
+
+def test_the_version_the_seed_and_the_inputs_are_noted(path, tmp_path):
+    (tmp_path / "in.csv").write_bytes(b"abc")
+    gdm.save(POLICY, path, seed=7, inputs=[tmp_path / "in.csv"])
+    head = json.loads(path.read_text())
+    assert (head["jaxgdm"], head["seed"]) == (gdm.__version__, 7)
+    assert "ba7816bf8f01cfea" in head["inputs"]["in.csv"]  # the SHA-256 of "abc" in FIPS 180
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [('"format": 1', '"format": 2', "upgrade"), ('"visit"', '"visits"', "checksum")],
+)
+def test_a_newer_or_a_changed_file_is_refused(path, old, new, message):
+    gdm.save(POLICY, path)
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(gdm.InputError, match=rf"saved\.json: .*{message}"):
+        gdm.load(path)
+
+
+def test_code_of_ones_own_is_lent_by_an_example(path):
+    def policy(seed):
+        network = eqx.nn.MLP(3, 2, 4, 1, key=jax.random.key(seed))
+        return gdm.BeliefPolicy(network, [(), ("renew",)])
+
+    gdm.save(policy(0), path)
+    with pytest.raises(gdm.InputError, match="pass like="):
+        gdm.load(path)
+    loaded, belief = gdm.load(path, like=policy(1)), jnp.ones(3)
+    assert_allclose(loaded.logits(belief), policy(0).logits(belief))
