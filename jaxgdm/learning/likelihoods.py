@@ -24,7 +24,7 @@ from jaxgdm.learning.lifetimes import Spans
 from jaxgdm.learning.parameters import Key, Space, growth_of
 from jaxgdm.model.covariates import shifted
 from jaxgdm.model.duration import discounted_tails
-from jaxgdm.model.laws import NEVER, log_survival, masses_of, mean_growth
+from jaxgdm.model.laws import NEVER, log_steps, log_survival, masses_of, mean_growth
 
 Terms = dict[str, Any]
 """For each kind of part, its values ``[row, which, ...]``."""
@@ -260,7 +260,7 @@ def _time_left(tables: Array, lasting: Array, ages: Array, growth: Array) -> Arr
 
     def sums(every: int) -> tuple[Array, Array]:
         widths = jnp.diff(ages[::every])
-        slopes = jnp.diff(lasting[..., ::every]) / jnp.maximum(widths, 1)
+        slopes = log_steps(lasting[..., ::every]) / jnp.maximum(widths, 1)
         rates = slopes - growth[..., None]
         waiting = heads[..., :-1:every] * widths * mean_growth(rates * widths) / mean_growth(rates)
         return jnp.stack([waiting, -jnp.expm1(slopes) * waiting]), widths**3 - widths

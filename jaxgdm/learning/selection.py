@@ -82,7 +82,7 @@ def _held_out(data: Data, fitted: Tried, folds: np.ndarray) -> np.ndarray:
     for fold, scores in enumerate(data.likelihood.scores(fitted.loss.space, points, rows)):
         values[fold, rows[fold]] = scores.values - scores.given
     cases = data.weight * (values[folds[data.asset], data.row] + data.offset)
-    return np.bincount(data.asset, cases)[folds >= 0].clip(-1e30)
+    return np.fmax(np.bincount(data.asset, cases)[folds >= 0], -1e30)
 
 
 def compare(

@@ -92,8 +92,14 @@ def masses_of(logs: Array) -> Array:
     outlived = logs <= NEVER
     lasting = jnp.where(outlived & (jnp.arange(cells) > 0), 0, jnp.exp(logs - logs[..., :1]))
     # Survival times hazard keeps its precision in both tails; a difference of survivals does not.
-    hazard = jnp.where(outlived[..., 1:], 1, -jnp.expm1(jnp.diff(logs)))
-    return lasting * pad_axis(jnp.where(hazard < 0, 0, hazard), -1, 0, 1, 1)
+    hazard = jnp.where(outlived[..., 1:], 1, -jnp.expm1(log_steps(logs)))
+    return lasting * pad_axis(hazard, -1, 0, 1, 1)
+
+
+def log_steps(logs: Array) -> Array:
+    """The differences of a log-survival. Far in a tail, rounding could make one large and positive."""
+    steps = jnp.diff(logs)
+    return jnp.where(steps > 0, 0, steps)
 
 
 class Weibull(Law):

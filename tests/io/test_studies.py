@@ -33,7 +33,7 @@ PUMP = find_study("pump").read_text()
         ("10, 4000]", "10, nan]", r"model.state_costs\[3\]: it should be a finite number"),
         ("scale = 48", "scale = -48", "model: sojourn.sound: scale must be above 0, not -48"),
         ("scale = 48", "scael = 48", "model.sojourn.sound: unknown key 'scael'"),
-        ('"weibull", scale = 48', '"weibul", scale = 48', "model.sojourn.sound: give law, one of"),
+        ('"weibull", scale = 48', '"weibul", scale = 48', "model.sojourn.sound: give law, such as"),
         ("[0.25, 0.7, 0.05]", "[0.25, 0.7, 0.5]", "inspections.vibration: probabilities, row 2"),
         ('to = "sound"', 'to = "new"', "actions.replace: to: unknown state 'new'"),
         ("[0.8, 0.2, 0, 0]", "[0.8, 0.1, 0, 0]", r"actions.overhaul: transition, row 2 \(worn\)"),

@@ -153,7 +153,7 @@ def test_frozen_parts_stay(table):
 @pytest.mark.parametrize(
     ("search", "loss"),
     [
-        ({"optimizer": optax.adam(0.2, b1=0.6)}, 0.3),
+        ({"optimizer": optax.lbfgs()}, 0.3),
         ({"batch_size": 128, "steps": 50}, 3),
         ({"starts": 3}, 0.1),
     ],

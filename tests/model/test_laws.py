@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxgdm as gdm
+from jaxgdm.model.laws import masses_of
 from tests.oracle import finite_differences
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
@@ -92,3 +93,8 @@ def test_extreme_laws_sum_to_one_with_finite_gradients(law):
 def test_a_table_is_padded_or_lumped():
     assert_allclose(gdm.Table([0.5, 0.3, 0.2]).table(2), [0.5, 0.5])
     assert_allclose(gdm.Table([0.5, 0.3, 0.2]).table(4), [0.5, 0.3, 0.2, 0])
+
+
+def test_rounding_far_in_a_tail_leaves_the_gradient_finite():
+    logs = np.array([0, -1, -5e24, -4.999e24, -5e24])
+    assert np.isfinite(jax.grad(lambda logs: masses_of(logs)[1])(logs)).all()

@@ -141,7 +141,7 @@ def test_wrong_segments_are_named(tmp_path, old, new, message):
 def test_columns_that_could_be_misread_are_pointed_out(tmp_path):
     with pytest.warns(UserWarning, match="not used: agee"):
         gdm.read_study(written(tmp_path, segments=SEGMENTS.replace("age", "agee")))
-    grouped = SEGMENTS.replace(",", ";").replace("600;700", "1.600;1.700")
+    grouped = SEGMENTS.replace(",", ";").replace("600;700", "1.601;1.702")
     with pytest.raises(gdm.InputError, match=r"line 6, column 'from': .* a thousands separator"):
         gdm.read_study(written(tmp_path, segments=grouped))
 
