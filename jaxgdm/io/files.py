@@ -12,6 +12,7 @@ import os
 import secrets
 import sys
 import threading
+import tomllib
 import warnings
 import zlib
 from collections import deque
@@ -112,7 +113,21 @@ def read_json(path: PathLike) -> Any:
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}: it is not JSON ({error.msg.lower()})") from None
     except RecursionError:
-        raise InputError("it is nested too deeply") from None
+        raise InputError(f"it is nested more than {limits.NESTING} deep") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("it has a number with too many digits") from None
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """A TOML file's contents."""
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"it is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"it is nested more than {limits.NESTING} deep") from None
     except InputError:
         raise
     except ValueError:

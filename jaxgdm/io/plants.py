@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import tomllib
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,7 +11,7 @@ from pydantic import Field
 from jaxgdm import limits
 from jaxgdm.errors import InputError, located
 from jaxgdm.io.examples import find_plant
-from jaxgdm.io.files import PathLike, read_text
+from jaxgdm.io.files import PathLike, read_toml
 from jaxgdm.io.model_schema import LawSection, ModelSection, build_law
 from jaxgdm.io.models import load_model
 from jaxgdm.io.schema import Name, Section, check_format, parse
@@ -343,12 +342,7 @@ def read_plant(plant: PathLike, *, age: float | None = None) -> Plant:
     """
     path = find_plant(plant)
     with located(path):
-        try:
-            data = tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"it is not valid TOML: {error}") from None
-        except RecursionError:
-            raise InputError(f"it is nested more than {limits.NESTING} deep") from None
+        data = read_toml(path)
         check_format(data, _FORMAT)
         if data.get("kind") != "plant":
             raise InputError('kind: it should be "plant"')

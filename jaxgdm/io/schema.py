@@ -63,12 +63,25 @@ def check_format(data: Any, newest: int) -> None:
         )
 
 
+def _check_nesting(value: Any, keys: tuple[str, ...] = (), depth: int = 0) -> None:
+    """Laws and structures nest under the keys that lead to them, which are at most eight."""
+    if len(keys) > limits.NESTING + 8 or depth > 4 * limits.NESTING:
+        place = ".".join(keys[:3])
+        raise InputError(f"{place}: its nesting is too deep, and the limit is {limits.NESTING}")
+    if isinstance(value, dict):
+        for key, item in value.items():
+            _check_nesting(item, (*keys, str(key)), depth + 1)
+    elif isinstance(value, list):
+        for item in value:
+            if isinstance(item, dict | list):
+                _check_nesting(item, keys, depth + 1)
+
+
 def parse(section: type[S], data: Any) -> S:
     """Check a file's contents. Of several faults, the deepest is named: it says most."""
+    _check_nesting(data)
     try:
         return section.model_validate(data)
-    except RecursionError:
-        raise InputError("it is nested too deeply") from None
     except pydantic.ValidationError as failure:
         faults = [(_place(data, e["loc"], e["type"] == "missing"), e) for e in failure.errors()]
     first = faults[0][0]

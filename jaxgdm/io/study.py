@@ -1,7 +1,6 @@
 """Study files: what is maintained, under which policy, and what may be changed."""
 
 import dataclasses
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +11,7 @@ from pydantic import Field
 from jaxgdm.errors import InputError, located
 from jaxgdm.io.asset_schema import AssetSection, ComponentSection, SystemSection
 from jaxgdm.io.examples import find_study
-from jaxgdm.io.files import PathLike, read_text
+from jaxgdm.io.files import PathLike, read_toml
 from jaxgdm.io.fit_schema import FitSection
 from jaxgdm.io.models import CodingSection, coding_for
 from jaxgdm.io.network_schema import NetworkSection
@@ -303,12 +302,7 @@ def read_study(study: PathLike) -> Study:
     """Read a study file, or a bundled study by its name. Paths in it are relative to the file."""
     path = find_study(study)
     with located(path):
-        try:
-            data = tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"it is not valid TOML: {error}") from None
-        except RecursionError:
-            raise InputError("it is nested too deeply") from None
+        data = read_toml(path)
         check_format(data, _FORMAT)
         if "kind" not in data:
             raise InputError(f"kind: this key is missing; choose from {', '.join(_KINDS)}")

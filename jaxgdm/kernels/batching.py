@@ -93,7 +93,7 @@ def map_chunks(
     def in_place(inputs: tuple[Array, PyTree]) -> PyTree:
         number, part = inputs
         rows = jnp.minimum(number * size + jnp.arange(size), count - 1)
-        return one_chunk(jax.tree.map(lambda *pair: _rows_of(*pair, rows), own, part))
+        return one_chunk(jax.tree.map(lambda x, y: _rows_of(x, y, rows), own, part))
 
     parts = jax.tree.map(cut, own)
     if devices > 1:

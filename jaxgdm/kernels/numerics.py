@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 # Up to this many terms, a written-out sum fuses with its neighbours and beats XLA's reduction.
 _UNROLLED_TERMS = 24
@@ -139,7 +140,7 @@ def once(mass: Array) -> Array:
     return standing_for(mass / (0 * lax.stop_gradient(mass) + 1), mass)
 
 
-def weighted_sum(values: Array, weights: Array) -> Array:
+def weighted_sum(values: Array, weights: ArrayLike) -> Array:
     """``(values * weights).sum(-1)``. Written out, a short last axis is summed many times as fast."""
     values, weights = jnp.broadcast_arrays(values, weights)
     return mix(jnp.moveaxis(values, -1, 0), jnp.moveaxis(weights, -1, 0))

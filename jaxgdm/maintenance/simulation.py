@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.kernels.compiling import compiled
 from jaxgdm.maintenance.beliefs import BeliefPolicy
@@ -88,6 +89,8 @@ def simulate(
         policy.calendar(name, horizon=1)  # type: ignore[union-attr]  # refuses a fractional period
     subject = subject._for_sampling()
     assets = subject._lanes * math.prod(_fleet(subject, policy, discount))
+    kept_cells = runs * assets * (horizon if keep_histories else 1)
+    limits.within(kept_cells, limits.TABLE_CELLS, "runs × assets × slices kept", "take fewer runs")
     most = min(_SLICES_AT_ONCE // horizon, _PARTS_AT_ONCE // subject._parts) // assets
     batches = -(-runs // max(most, 1))
     size = -(-runs // batches)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxgdm import limits
 from jaxgdm.errors import InputError, located
 from jaxgdm.kernels.compiling import broadcasting
 from jaxgdm.kernels.forward import Chain
@@ -178,7 +179,9 @@ class Stretch(Maintained):
         coupons = checks.known(self.coupons)
         if coupons is None:
             raise InputError("sampling every coupon needs lengths that are not traced")
-        return with_fields(self, _drawn=max(1, round(float(coupons.max()))))
+        drawn = max(1, round(float(coupons.max())))
+        what, advice = "length / coupon_length", "cut the stretch into a network's segments"
+        return with_fields(self, _drawn=limits.within(drawn, limits.COPIES, what, advice))
 
     def _longest_period(self, horizon: int) -> int:
         return horizon + round(float(np.max(self.age)))
