@@ -1,4 +1,4 @@
-"""Values as JSON data and back, exactly. Each JSON object is tagged by its first key."""
+"""Values as JSON data and back, exactly. One key of each JSON object says what it is."""
 
 import dataclasses
 import math
@@ -16,6 +16,7 @@ from jaxgdm.io.stored_types import ELSEWHERE, class_named, name_of
 from jaxgdm.learning.results import Workings
 
 _COLLECTIONS: dict[str, Any] = {"tuple": tuple, "dict": dict, "ordered": OrderedDict}
+_TAGS = {*_COLLECTIONS, "table", "float", "key", "array", "findings", "class", "own"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +51,7 @@ def encoded(value: Any) -> Any:
         tag = "ordered" if isinstance(value, OrderedDict) else "dict"
         return {tag: [[encoded(key), encoded(item)] for key, item in value.items()]}
     if isinstance(value, pd.DataFrame):
-        columns = {name: _column_data(value[name]) for name in value}
+        columns = [[encoded(name), _column_data(value[name])] for name in value]
         return {"table": columns, "index": _column_data(value.index), "name": value.index.name}
     if isinstance(value, Workings | _Findings):
         return {"findings": [encoded(value.comparison), encoded(value.estimates())]}
@@ -100,7 +101,8 @@ def decoded(data: Any, like: Any = None) -> Any:
         return [decoded(item, _part(like, i)) for i, item in enumerate(data)]
     if not isinstance(data, dict):
         return data
-    tag, body = next(iter(data.items()))
+    (tag,) = data.keys() & _TAGS
+    body = data[tag]
     if tag == "tuple":
         return tuple(decoded(body, like))
     if tag in _COLLECTIONS:
@@ -108,7 +110,7 @@ def decoded(data: Any, like: Any = None) -> Any:
         pairs = zip(keys, body, strict=True)
         return _COLLECTIONS[tag]((k, decoded(item, _part(like, k))) for k, (_, item) in pairs)
     if tag == "table":
-        columns = {name: _column(each).array for name, each in body.items()}
+        columns = {decoded(name): _column(each).array for name, each in body}
         return pd.DataFrame(columns, index=pd.Index(_column(data["index"]), name=data["name"]))
     simple = {
         "float": lambda: float(body),

@@ -10,12 +10,15 @@ from jaxgdm.errors import InputError, located
 from jaxgdm.io.files import PathLike, read_json, stamp, write_files
 from jaxgdm.io.object_codec import decoded, encoded
 from jaxgdm.io.schema import check_format
+from jaxgdm.model import checks
 
 _FORMAT = 1
+_RESULTS = "plan", "work list", "diagnosis"
 
 
 def _checksum(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, separators=(",", ":")).encode()).hexdigest()
+    text = json.dumps(value, separators=(",", ":"), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def save(
@@ -53,6 +56,7 @@ def load(path: PathLike, *, like: Any = None) -> Any:
             check_format(document, _FORMAT)
             if not isinstance(kind, str) or "jaxgdm" not in document:
                 raise InputError("it was not written by jaxgdm")
+            checks.index_of(kind, ("model", "object", *_RESULTS), "kind")
             return document
     from jaxgdm.io.models import load_model  # which in turn reads what `save` stored
 

@@ -93,13 +93,23 @@ def test_the_version_the_seed_and_the_inputs_are_noted(path, tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('"format": 1', '"format": 2', "upgrade"), ('"visit"', '"visits"', "checksum")],
+    [
+        ('"format": 1', '"format": 2', "upgrade"),
+        ('"object"', '"Object"', "unknown kind"),
+        ('"visit"', '"visits"', "checksum"),
+    ],
 )
 def test_a_newer_or_a_changed_file_is_refused(path, old, new, message):
     gdm.save(POLICY, path)
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(gdm.InputError, match=rf"saved\.json: .*{message}"):
         gdm.load(path)
+
+
+def test_a_file_that_a_json_tool_has_laid_out_again_still_loads(path):
+    first = FOLDER / "fits.json"
+    path.write_text(json.dumps(json.loads(first.read_text()), indent=2, sort_keys=True), "utf-16")
+    assert_same(gdm.load(path), gdm.load(first))
 
 
 def test_code_of_ones_own_is_lent_by_an_example(path):
