@@ -1,0 +1,45 @@
+site_name: jaxgdm
+site_description: From inspection records to maintenance plans, with graphical duration models in JAX
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+markdown_extensions:
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            force_inspection: false
+            show_source: false
+            show_root_heading: false
+            show_root_toc_entry: false
+            merge_init_into_class: true
+            separate_signature: true
+            filters: ["!^_"]
+            docstring_options: { warnings: false }
+nav:
+  - index.md
+  - Guides:
+      - records.md
+      - learning.md
+      - models.md
+      - maintenance.md
+      - policies.md
+      - rail.md
+      - prognosis.md
+      - supervision.md
+  - Reference:
+      - studies.md
+      - files.md
+      - devices.md
+      - architecture.md
+      - api.md
+  - Results:
+      - results.md
+      - results-learning.md
+      - results-prognosis.md
+      - results-supervision.md
+      - results-speed.md
