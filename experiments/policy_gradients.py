@@ -19,7 +19,7 @@ HORIZON, STEP = 30, 1e-6
 def cases() -> dict[str, tuple[Callable[[Array], tuple], np.ndarray]]:
     """Each is a function from some numbers to a subject and a policy, and a point."""
     asset, random = draw(0), np.random.default_rng(0)
-    rail, station = gdm.read_study("rail-track"), gdm.read_study("station")
+    rail, station = gdm.read_study("rail-high"), gdm.read_study("station")
     first, second = list(rail.periods)[:2]
     laws, unravel = ravel_pytree(asset.model.sojourn)
 

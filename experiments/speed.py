@@ -24,7 +24,7 @@ TOOLS: dict[str, tuple[Callable[[Problem], ours.Calls], int]] = {
 }
 VALUE = "log-likelihood"
 OTHER_SHAPES = [
-    (Problem(1024, cells=1200, slices=600), "Numba", 10),
+    (Problem(1024, cells=1200, slices=600), "Numba", 20),
     (Problem(1), "plain scan", 2000),
     (Problem(FLEET, states=10, cells=1), "plain scan", 20),
 ]
@@ -54,7 +54,7 @@ def questions() -> list[Result]:
     rows = []
     for question in offers[OURS]:
         calls = {tool: offer[question] for tool, offer in offers.items() if question in offer}
-        times = compared(question, calls, 10 if question == VALUE else 4)
+        times = compared(question, calls, 20 if question == VALUE else 8)
         for tool, time in times.items():
             time *= FLEET / TOOLS[tool][1]
             rows.append(

@@ -11,7 +11,7 @@ SHORT_SOJOURN = 15
 """Up to so many cells, the whole belief is no larger than a block's window."""
 
 _BLOCKS = 7, 32
-_CHUNK, _CHUNK_CELLS = 256, 2**17
+_CHUNK, _CHUNK_CELLS = 256, 2**20
 _MANY_STATES = 12
 _SPARE = 0.5  # of an accelerator's memory, for the inputs and the results
 _CPU_CHUNK_BYTES = 2**28  # no chunk that suits a CPU needs more, even for its gradient
@@ -43,18 +43,14 @@ def batch_size(on_cpu: int, bytes_each: int | None = None) -> int:
 
 def block_size(states: int, ages: int) -> int:
     """Each slice costs in proportion to the block, and each block to the ages that are carried."""
-    block = min(max(round(1.4 * math.sqrt(ages)), SHORT_SOJOURN), _BLOCKS[1])
+    block = min(max(round(math.sqrt(ages)), SHORT_SOJOURN), _BLOCKS[1])
     # With many states, as modes bring, the usual window would not fit the cache.
     return _BLOCKS[0] if states > _MANY_STATES and ages <= 256 else block
 
 
 def chunk_size(states: int, ages: int) -> int:
     """For a CPU. Below half the usual, starting each operation would cost more than the cache saves."""
-    return (
-        _CHUNK // 2
-        if states > _MANY_STATES or states * ages * _CHUNK > 2 * _CHUNK_CELLS
-        else _CHUNK
-    )
+    return _CHUNK // 2 if states > _MANY_STATES or states * ages * _CHUNK > _CHUNK_CELLS else _CHUNK
 
 
 def working_cells(rows: int, ages: int, length: int, block: int, own: int) -> int:
