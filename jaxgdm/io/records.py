@@ -133,15 +133,14 @@ def read_coded(source: Source, coding: Coding) -> Records:
 
 def _records(table: Table, coding: Coding) -> Records:
     lines, states = Timelines(table, coding), _states(table, coding)
-    names, times, actions = lines.names, lines.times, _actions(table, coding.action)
-    read = states >= 0
+    times, read = lines.times, states >= 0
+    actions = _actions(table, coding.action) if coding.action else None
     if not read.any():
         raise InputError(f"column {coding.state!r} has no reading")
-    lines.require(read | (actions != ""))
+    lines.require(read if actions is None else read | (actions != ""))
     lines.warn_of_strays()
-    rank = {"worst": -states, "best": states, "last": -np.arange(len(read))}.get(
-        coding.conflicts or ""
-    )
+    ranks = {"worst": -states, "best": states, "last": -np.arange(len(read))}
+    rank = ranks.get(coding.conflicts or "")
     advice = ", or set conflicts (--conflicts) to worst, best or last"
     assets, rows, codes, repeated, conflicts = lines.in_order(
         read, states, "readings", rank=rank, advice=advice
@@ -149,11 +148,12 @@ def _records(table: Table, coding: Coding) -> Records:
     step, slices = lines.sliced(rows, codes)
     # A breakdown soon after a visit goes to the next slice, or it would hide what the visit saw.
     timed = np.isin(list(coding.states), coding.timed)[states[rows]]
-    sudden = timed[1:] & ~timed[:-1] & (np.diff(codes) == 0) & (np.diff(slices[rows]) == 0)
+    linked = np.diff(codes) == 0
+    sudden = timed[1:] & ~timed[:-1] & linked & (np.diff(slices[rows]) == 0)
     for row, code in zip(rows[1:][sudden], codes[1:][sudden], strict=True):
         own = rows[slice(*codes.searchsorted([code, code + 1]))]
         slices[own[(slices[own] == slices[row]) & (times[own] >= times[row])]] += 1
-    overtaken = np.r_[(np.diff(codes) == 0) & (np.diff(slices[rows]) == 0), False]
+    overtaken = np.r_[linked & (np.diff(slices[rows]) == 0), False]
     rows, codes = rows[~overtaken], codes[~overtaken]
 
     covariates = read_covariates(table, coding)
@@ -169,21 +169,21 @@ def _records(table: Table, coding: Coding) -> Records:
         missing=int((~read).sum()),
         repeated=repeated,
         conflicts=conflicts,
-        unread=tuple(pd.Index(pd.unique(names[~read & (names != "")])).difference(list(assets))),
+        unread=lines.without(read),
         merged=int(overtaken.sum()),
         step_chosen=coding.step is None,
         covariates={name: values[rows] for name, values in covariates.items()},
         certain=read_flags(table, coding.certain)[rows] if coding.certain else None,
     )
-    done = pd.DataFrame({"asset": pd.Index(assets).get_indexer(names), "at": times, "time": slices})
+    if actions is None:
+        return records
+    done = pd.DataFrame({"asset": lines.positions(read), "at": times, "time": slices})
     done = done.assign(name=actions)[(actions != "") & (done["asset"] >= 0)]
     return _with_repairs(records, times[rows], done) if len(done) else records
 
 
-def _actions(table: Table, column: str | None) -> np.ndarray:
+def _actions(table: Table, column: str) -> np.ndarray:
     """The name of each row's repair, or ""."""
-    if column is None:
-        return np.full(len(table), "", object)
     spellings = dict.fromkeys(MISSING | NO - {"f"} | {"nothing"}, "")
     spellings |= dict.fromkeys(["1.0", "true", "yes", "y"], "repair")
     return table.convert(column, lambda cell: spellings.setdefault(key(cell), cell.casefold()))
@@ -226,7 +226,7 @@ def _states(table: Table, coding: Coding) -> np.ndarray:
 
 def _values_found(table: Table, coding: Coding) -> dict[str, tuple[str, ...]]:
     absent = MISSING | set(map(key, coding.missing))
-    found = {key(cell): cell for cell in sorted(pd.unique(table.texts(coding.state)), reverse=True)}
+    found = {key(cell): cell for cell in sorted(table.distinct(coding.state)[1], reverse=True)}
     cells = [cell for spelling, cell in found.items() if spelling not in absent]
     if len(cells) > limits.STATES:
         raise InputError(
@@ -245,8 +245,8 @@ def _as_numbers(cells: Iterable[str]) -> np.ndarray | None:
 def _in_ageing_order(records: Records) -> Records:
     """Order the states as the assets pass through them, if that leaves no doubt."""
     size, linked = len(records.states), (np.diff(records.asset) == 0) & ~records._repaired()[:-1]
-    moves = np.zeros((size, size))
-    np.add.at(moves, (records.state[:-1][linked], records.state[1:][linked]), 1)
+    pairs = records.state[:-1].astype(int) * size + records.state[1:]
+    moves = np.bincount(pairs[linked], minlength=size**2).reshape(size, size)
     doubt = InputError(
         "the order of the states cannot be told from the records: list the states, best first"
     )

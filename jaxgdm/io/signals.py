@@ -60,11 +60,11 @@ def signals_coded(
         silent = np.isnan(values).all(1)
         if silent.all():
             raise InputError("no sensor's column has a number")
-        names, said = lines.names, ~silent | failure
+        said = ~silent | failure
         lines.require(said)
 
         # A row without a signal still says that its asset was running.
-        known = pd.Series(names).isin(set(names[said])).to_numpy() & lines.dated
+        known = lines.having(said)[lines.asset] & lines.dated
         cells = np.c_[values, failure]
         comparable = np.nan_to_num(cells, nan=np.inf)
         assets, rows, codes, repeated, _ = lines.in_order(known, comparable, "rows of signals")
@@ -83,7 +83,7 @@ def signals_coded(
         rows=len(table),
         missing=int(silent.sum()),
         repeated=repeated + int(still_failed.sum()),
-        unread=tuple(sorted(set(names) - set(assets) - {""})),
+        unread=lines.without(known),
     )
 
 

@@ -69,7 +69,9 @@ class Table:
 
         def rows_reading(texts: dict[int, str], rows: np.ndarray) -> np.ndarray:
             for place, text in texts.items():
-                rows = rows[sheet.vector(place).take(rows).reads(text)] if len(rows) else rows
+                if len(rows):
+                    cells = sheet.vector(place)
+                    rows = rows[(cells.take(rows) if len(rows) < len(cells) else cells).reads(text)]
             return rows
 
         own = [place for name, place in places.items() if name not in sheet.origins]
@@ -130,14 +132,19 @@ class Table:
         self, column: str, function: Callable[[str], Any], dtype: type = object
     ) -> np.ndarray:
         """Apply ``function`` once to each distinct cell. Its `InputError` gets the cell's place."""
-        codes, texts = self._columns[column].distinct
+        return self._convert_distinct(column, function, dtype)[self.distinct(column)[0]]
+
+    def _convert_distinct(
+        self, column: str, function: Callable[[str], Any], dtype: type = object
+    ) -> np.ndarray:
+        codes, texts = self.distinct(column)
         converted: np.ndarray = np.zeros(len(texts), dtype)
         for code, text in enumerate(texts):
             try:
                 converted[code] = function(text)
             except InputError as error:
                 raise self.error(int(np.argmax(codes == code)), column, error) from None
-        return converted[codes]
+        return converted
 
     def texts(self, column: str) -> np.ndarray:
         """A column's cells."""
@@ -154,23 +161,30 @@ class Table:
 
     def names(self, column: str) -> np.ndarray:
         """A column of identifiers. ``7.0`` is ``7``; ``007`` and ``7``, or ``a`` and ``A``, differ."""
+        codes, names = self.coded_names(column)
+        return names[codes]
+
+    def coded_names(self, column: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's position among the sorted distinct `names`, and those names."""
         spellings: dict[str, str] = {}
         twins: list[str] = []
 
         def name(cell: str) -> str:
-            if cell.endswith("0") and (whole := re.fullmatch(r"(\d+)[.,]0", cell)):
-                cell = whole[1]
+            if cell.endswith((".0", ",0")) and cell[:-2].isdecimal():
+                cell = cell[:-2]
             if "E+" in cell and _SHORTENED.fullmatch(cell):
                 raise InputError(f"a spreadsheet has cut this name to {cell}: export it as text")
             if (other := spellings.setdefault(cell.casefold().lstrip("0") or cell, cell)) != cell:
                 twins.append(f"{other!r} and {cell!r}")
             return cell
 
-        names = self.convert(column, name)
+        found = self._convert_distinct(column, name)
+        names = np.array(sorted(set(found)), object)
+        positions = pd.Index(names, object).get_indexer(pd.Index(found, object))
         if twins:
             more = f" ({len(twins):,} such pairs)" if len(twins) > 1 else ""
             self.warn(f"column {column!r}: {twins[0]} are taken as two names{more}")
-        return names
+        return positions.astype(np.int32)[self.distinct(column)[0]], names
 
     def _decimal(self, column: str) -> str | None:
         cells, sheet = self._columns[column], self._sheet
@@ -184,6 +198,8 @@ class Table:
 
     def numbers(self, column: str) -> np.ndarray:
         """A column's numbers, with NaN where one is missing."""
+        if (whole := self._columns[column].whole_numbers()) is not None:
+            return whole
         decimal = self._decimal(column)
         plain = self._columns[column].plain_numbers(decimal)
         if plain is not None:

@@ -23,18 +23,32 @@ class Order(NamedTuple):
 
 
 class Timelines:
-    """Each row's asset in ``names`` and its time in ``times``, which is NaN if it has none."""
+    """Each row's ``asset`` among the sorted ``names``, and its time, which is NaN if it has none."""
 
     def __init__(self, table: Table, coding: Coding) -> None:
         self._table, self._coding = table, coding
-        self.names = table.names(coding.asset)
+        self.asset, self.names = table.coded_names(coding.asset)
+        self._named = self.names != ""
         self.times, self._dates = read_times(table, coding.time, coding.date_format, coding.step)
         self.dated = np.isfinite(self.times)
 
     def require(self, used: np.ndarray) -> None:
         """Refuse a row that is used and lacks its asset or its time."""
-        self._table.require(~used | (self.names != ""), self._coding.asset, "")
+        self._table.require(~used | self._named[self.asset], self._coding.asset, "")
         self._table.require(~used | self.dated, self._coding.time, "a time must be a finite number")
+
+    def having(self, rows: np.ndarray) -> np.ndarray:
+        """For each of ``names``, whether one of the rows is its own."""
+        return np.bincount(self.asset[rows], minlength=len(self.names)) > 0
+
+    def without(self, rows: np.ndarray) -> tuple[str, ...]:
+        """The assets that have none of the rows."""
+        return tuple(self.names[self._named & ~self.having(rows)])
+
+    def positions(self, used: np.ndarray) -> np.ndarray:
+        """The position of each row's asset among those that have a used row, or -1."""
+        present = self.having(used)
+        return np.where(present, np.cumsum(present) - 1, -1)[self.asset]
 
     def in_order(
         self,
@@ -46,20 +60,21 @@ class Timelines:
         advice: str = "",
     ) -> Order:
         """One row for each time: that of the lowest ``rank``, without which ``values`` must agree."""
-        table, names, times = self._table, self.names, self.times
-        codes, assets = pd.factorize(names[used], sort=True)
-        order = np.lexsort((*([] if rank is None else [rank[used]]), times[used], codes))
-        rows, codes = np.flatnonzero(used)[order], codes[order]
-        again = np.r_[False, (np.diff(codes) == 0) & (np.diff(times[rows]) == 0)]
+        table, times = self._table, self.times
+        keys = [self.asset, pd.factorize(times, sort=True)[0], *([] if rank is None else [rank])]
+        rows = _sorted_by(keys, np.flatnonzero(used))
+        same = np.r_[False, np.diff(self.asset[rows]) == 0]
+        again = same & np.r_[False, np.diff(times[rows]) == 0]
         left, kept = rows[again], rows[~again][np.cumsum(~again)[again] - 1]
         differing = np.nonzero(values[left] != values[kept])[0]
         for i in differing[:1] if rank is None else ():
             raise InputError(
                 f"{table.place(kept[i])} and {table.place(left[i])} give asset "
-                f"{names[left[i]]!r} two different {kind} at time "
+                f"{self.names[self.asset[left[i]]]!r} two different {kind} at time "
                 f"{table.texts(self._coding.time)[left[i]]}: keep one{advice}"
             )
-        return Order(tuple(assets), rows[~again], codes[~again], len(left), len(differing))
+        assets, codes = tuple(self.names[self.having(used)]), np.cumsum(~same) - 1
+        return Order(assets, rows[~again], codes[~again], len(left), len(differing))
 
     def warn_of_strays(self) -> None:
         """A mistyped year would stretch its history, or carry every asset far into the future."""
@@ -88,3 +103,12 @@ class Timelines:
         cause = f"with a step of {step}, a time must be smaller"
         self._table.require(abs(slices) < 2**31, column, cause)
         return step, slices.astype(np.int64)
+
+
+def _sorted_by(keys: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """The rows in stable order of 32-bit keys, the first foremost."""
+    for key in reversed(keys):
+        # Sorting key and position as one number is several times quicker than lexsort.
+        packed = np.sort(key[rows].astype(np.int64) << 32 | np.arange(len(rows)))
+        rows = rows[packed & 0xFFFFFFFF]
+    return rows

@@ -74,9 +74,9 @@ def _dates(table: Table, column: str, date_format: str | None) -> np.ndarray:
         cells = cells.str.casefold()
         for pattern, replacement in _RESPELT:
             cells = cells.str.replace(re.compile(pattern), replacement, regex=True).str.strip()
-    readings = [
-        _days(cells.where(given), each) for each in ([date_format] if date_format else _FORMATS)
-    ]
+    formats = [date_format] if date_format else _FORMATS
+    likely = [each for each in formats if not np.isnan(_days(cells[given][:20], each)).all()]
+    readings = [_days(cells.where(given), each) for each in likely or formats]
     best = min(readings, key=lambda days: np.isnan(days).sum())
     wanted = (
         f"a date of the form {date_format}" if date_format else "a number or a date like the others"

@@ -66,8 +66,12 @@ class Vector:
         """Which cells hold ``text``, whatever their case."""
         if isinstance(self.cells, np.ndarray):
             return np.isnan(self.cells) & (not text)
-        trimmed = pc.utf8_trim_whitespace(self.cells)
-        return pc.equal(pc.utf8_lower(trimmed) if text else trimmed, text.lower()).to_numpy()
+        if not text:
+            return pc.or_(pc.equal(self.cells, ""), pc.utf8_is_space(self.cells)).to_numpy()
+        lower = (pc.ascii_lower if text.isascii() else pc.utf8_lower)(self.cells)
+        found = np.array(pc.match_substring(lower, text.lower()))
+        found[found] = pc.equal(pc.utf8_trim_whitespace(lower.filter(found)), text.lower())
+        return found
 
     def sample(self) -> list[str]:
         """The first cells that are text, and the first that have a point or a comma."""
@@ -77,6 +81,15 @@ class Vector:
         return [
             tidy(c) for each in (self.cells, marked) for c in each[:_SAMPLE].unique().to_pylist()
         ]
+
+    def whole_numbers(self) -> np.ndarray | None:
+        """The numbers, if every cell is text of digits alone."""
+        if (
+            isinstance(self.cells, np.ndarray)
+            or not pc.all(pc.ascii_is_decimal(self.cells)).as_py()
+        ):
+            return None
+        return np.array(self.cells.cast(pa.float64()))
 
     def plain_numbers(self, decimal: str | None) -> np.ndarray | None:
         """The numbers, if every cell is missing or has no other mark than ``decimal``."""

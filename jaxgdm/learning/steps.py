@@ -65,8 +65,11 @@ def slices_of(times: np.ndarray, step: Step) -> np.ndarray:
     months, days = _calendar(step)
     if days:
         return np.floor(times / days)
-    dates = np.floor(times).astype(np.int64).astype("datetime64[D]")
-    return (dates.astype("datetime64[M]").astype(np.int64) + 1970 * 12) // months
+    day = np.floor(times).astype(np.int64)
+    if day.size and day.size > int(day.max()) - int(day.min()) + 1:  # the calendar is slow
+        return slices_of(np.arange(day.min(), day.max() + 1), step)[day - day.min()]
+    month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    return (month + 1970 * 12) // months
 
 
 def times_of(slices: np.ndarray, step: Step) -> np.ndarray:
