@@ -4,6 +4,10 @@ use_directory_urls: false
 theme:
   name: material
   font: false
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
 markdown_extensions:
   - pymdownx.superfences
 plugins:
@@ -12,10 +16,10 @@ plugins:
       handlers:
         python:
           options:
-            force_inspection: false
+            heading_level: 3
             show_source: false
-            show_root_heading: false
-            show_root_toc_entry: false
+            show_root_heading: true
+            show_root_full_path: false
             merge_init_into_class: true
             separate_signature: true
             filters: ["!^_"]
