@@ -26,7 +26,8 @@ class Problem:
     slices: int = 120
 
     def __str__(self) -> str:
-        return f"{self.assets:,} asset{'s' * (self.assets > 1)}, K {self.states}, D {self.cells}, T {self.slices}"
+        plural = "s" * (self.assets > 1)
+        return f"{self.assets:,} asset{plural}, K {self.states}, D {self.cells}, T {self.slices}"
 
     def _laws(self, seed: int, *shape: int) -> np.ndarray:
         return np.random.default_rng(seed).dirichlet(np.ones(shape[-1]), shape[:-1]).astype("f4")
