@@ -36,7 +36,7 @@ def shell_examples():
                 yield pytest.param(commands, id=page.name)
 
 
-@pytest.mark.parametrize("commands", shell_examples())
+@pytest.mark.parametrize("commands", list(shell_examples()))
 def test_commands_run_or_on_the_readers_own_files_parse(commands, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     known = typer.main.get_command(app).commands

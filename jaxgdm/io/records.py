@@ -26,6 +26,10 @@ from jaxgdm.model import checks
 
 _CONFLICTS = ("worst", "best", "last")
 _MOST_REPAIRS = 12
+_GRADES = (
+    *("new", "excellent", "very good", "good", "satisfactory", "fair"),
+    *("poor", "very poor", "serious", "critical", "failed"),
+)
 
 
 def read_records(
@@ -261,7 +265,10 @@ def _in_ageing_order(records: Records) -> Records:
         try:
             order = np.array(list(graphlib.TopologicalSorter(earlier).static_order()))
         except graphlib.CycleError:
-            raise doubt from None
+            # Renewals close a circle, and only the words can say where it begins.
+            if not set(map(key, records.states)) <= set(_GRADES):
+                raise doubt from None
+            order = np.argsort([_GRADES.index(key(name)) for name in records.states])
         if (moves[order[:-1], order[1:]] <= moves[order[1:], order[:-1]]).any():
             raise doubt
     states = {records.states[k]: records.coding.states[records.states[k]] for k in order}

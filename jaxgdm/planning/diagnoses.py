@@ -10,7 +10,7 @@ from jaxgdm import limits
 from jaxgdm.errors import InputError
 from jaxgdm.io.files import plain
 from jaxgdm.model import checks
-from jaxgdm.planning.plant_risks import outlook
+from jaxgdm.planning.plant_risks import risks_ahead
 from jaxgdm.supervision import decisions, network
 from jaxgdm.supervision.diagnosis import Group, diagnose, diagnose_group, log_evidence
 from jaxgdm.supervision.elements import SENSORS
@@ -135,7 +135,7 @@ def supervise(
         "slices": len(seen.times),
         "time": seen.times[-1],
         "age": now,
-        **outlook(plant, readings, now),
+        **risks_ahead(plant, readings, now),
         **describe_plant(plant),
     }
     summary["notes"] = _notes(plant, summary)

@@ -1,9 +1,8 @@
 """Where each asset of some records stands, and how long it has left."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -12,7 +11,6 @@ from jaxgdm.errors import InputError, unknown
 from jaxgdm.inference.filtering import belief
 from jaxgdm.inference.remaining import RemainingLife, life_from
 from jaxgdm.kernels.compiling import compiled
-from jaxgdm.learning.records import Records
 from jaxgdm.model import checks
 from jaxgdm.model.base import Belief, Model
 from jaxgdm.planning.standing import AsOf, Batch, Observed, Standing, standing_of
@@ -23,15 +21,6 @@ IMPOSSIBLE, UNREAD = "impossible history", "no reading"
 _WITHIN, _LIFE_HORIZON = 10, 1000
 _LIVES = ["life_mean", "life_low", "life_median", "life_high"]
 _MOST_TIMES = 240
-
-
-class Outlook(NamedTuple):
-    """The table of `predict` in slices, the average belief and, if kept, each distinct history's."""
-
-    table: pd.DataFrame
-    average: Belief
-    beliefs: Belief | None
-    history_of_asset: np.ndarray
 
 
 def predict(
@@ -66,7 +55,7 @@ def predict(
 def forecast_table(standing: Standing, within: float | None, horizon: float | None) -> pd.DataFrame:
     """`predict`, for a fleet that has been gathered."""
     spans = risk_window(standing, within), life_horizon(standing, horizon)
-    table = by_risk(_survey(standing, *spans, False)[0])
+    table = by_risk(_survey(standing, *spans))
     if "risk" in table:
         table[_LIVES] = standing.clock.spans(table[_LIVES])
     return with_unread(table, standing)
@@ -163,42 +152,17 @@ def identities(standing: Standing, failed: np.ndarray) -> tuple[dict[str, Any], 
     }, status
 
 
-def _survey(
-    standing: Standing, within: int, horizon: int, keep_beliefs: bool
-) -> tuple[pd.DataFrame, np.ndarray, list[Belief]]:
-    """The table in the assets' order and in slices, the sum of the beliefs, and those kept."""
-    model, counts, horizon = standing.model, np.bincount(standing.position), max(within, horizon)
-    parts, beliefs, total = [], [], np.zeros(())
-    for rows, real in standing.batches(len(counts), horizon):
+def _survey(standing: Standing, within: int, horizon: int) -> pd.DataFrame:
+    """The table in the assets' order and in slices."""
+    model, horizon, parts = standing.model, max(within, horizon), []
+    for rows, real in standing.batches(len(np.bincount(standing.position)), horizon):
         found = look(model, standing.take(rows), standing.lengths[rows], horizon)
         now, life = jax.tree.map(lambda x, real=real: np.asarray(x)[:real], found)
-        total = total + np.tensordot(counts[rows[:real]].astype(now.joint.dtype), now.joint, 1)
         parts.append(pd.DataFrame(_columns(model, now, life, within), dtype=float))
-        beliefs += [now] if keep_beliefs else []
     values = pd.concat(parts).iloc[standing.position].reset_index(drop=True)
     failed = values.to_numpy()[:, : len(model.states)] @ model._failed_mask
     head, status = identities(standing, failed)
-    return pd.concat([pd.DataFrame(head), values], axis=1).assign(status=status), total, beliefs
-
-
-def outlook(
-    model: Model,
-    records: Records,
-    *,
-    within: int,
-    horizon: int = _LIFE_HORIZON,
-    keep_beliefs: bool = False,
-) -> Outlook:
-    """Carry each asset's belief forward to the last time in the records, for a plan."""
-    within, horizon = checks.count(within, "within", least=0), checks.horizon(horizon)
-    standing = standing_of(model, records, "latest", after_repairs=False)
-    table, total, beliefs = _survey(standing, within, horizon, keep_beliefs)
-    if not total.any():
-        raise InputError("the model rules out the history of every asset in the records")
-    slices = jnp.int32(standing.lengths.max())
-    average = Belief(jnp.asarray(total / total.sum()), jnp.zeros(()), slices, model.states)
-    kept = jax.tree.map(lambda *x: jnp.concatenate(x), *beliefs) if beliefs else None
-    return Outlook(table, average, kept, standing.position)
+    return pd.concat([pd.DataFrame(head), values], axis=1).assign(status=status)
 
 
 def life_history(standing: Standing, asset: str, horizon: float | None) -> pd.DataFrame:

@@ -17,7 +17,7 @@ _POINTS = 2**20  # for each age, over all draws: a standby is an integral in eac
 _AGES = np.linspace(0, 2, 41)  # of the curve, in units of the age now, which is its middle
 
 
-def outlook(plant: Plant, readings: Readings, now: float) -> dict[str, Any]:
+def risks_ahead(plant: Plant, readings: Readings, now: float) -> dict[str, Any]:
     """At the last reading, when the plant's age is ``now``. Dates suppose that it never stops."""
     parts, today = plant.components, _today(plant, readings)
     ages = _AGES * now

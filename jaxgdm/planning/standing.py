@@ -134,10 +134,8 @@ class Standing:
             yield np.minimum(np.arange(first, first + size), count - 1), min(size, count - first)
 
 
-def standing_of(
-    model: Model, records: Observed, as_of: AsOf | None, *, after_repairs: bool = True
-) -> Standing:
-    """With ``after_repairs``, an asset whose repair has yet to act is asked about a slice later."""
+def standing_of(model: Model, records: Observed, as_of: AsOf | None) -> Standing:
+    """An asset whose repair has yet to act is asked about a slice later."""
     if model.fleet_shape:
         raise InputError("the model must have no asset axes: covariates give each asset its own")
     if isinstance(records, Signals):
@@ -145,7 +143,7 @@ def standing_of(
     if isinstance(model, SensorModel):
         raise InputError("a model with sensors needs signals, from read_signals")
     records = records.as_records() if isinstance(records, Lifetimes) else records
-    extra = int(after_repairs and records.repairs is not None)
+    extra = int(records.repairs is not None)
     clock = Clock(records.coding.step)
     until = clock.slice_at(as_of, records.last_time) + extra
     last = np.r_[np.diff(records.asset) > 0, True]
@@ -164,7 +162,7 @@ def standing_of(
     lengths = through_the_last(evidence.readings) if as_of == "own" else spans - extra
     if extra and evidence.actions is not None:
         lengths = np.maximum(lengths, through_the_last(evidence.actions) + 1)
-    if as_of is None and after_repairs and not records.coding.of_lifetimes:
+    if as_of is None and not records.coding.of_lifetimes:
         _warn_if_ages(records.time[np.roll(last, 1)], records.time[last])
     return Standing(
         model=model,

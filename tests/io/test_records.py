@@ -109,6 +109,16 @@ def test_an_order_of_states_that_is_in_doubt_is_not_guessed():
         gdm.read_records(table)
 
 
+def test_the_words_settle_an_order_that_renewals_make_a_circle():
+    def read(*states):
+        return gdm.read_records(pd.DataFrame({"asset": "a", "time": range(7), "state": states}))
+
+    circle = read("Poor", "failed", "good", "Poor", "failed", "good", "Poor")
+    assert circle.states == ("good", "Poor", "failed")
+    with pytest.raises(gdm.InputError, match="order of the states cannot be told"):
+        read(*"bcabcab")
+
+
 def test_text_in_csv_cannot_become_a_formula():
     assert (
         to_csv(pd.DataFrame({"a": ["=1+1", "-3", "x"], "b": [-1.5, 2, 3]}))

@@ -119,6 +119,7 @@ def test_second_derivatives_and_forward_mode(kernel):
     def value(scale):
         return gdm.log_likelihood(wearing(scale), likelihoods ** (scale / 12), kernel=kernel).mean()
 
-    curvature = (value(12.01) - 2 * value(12.0) + value(11.99)) / 1e-4
+    around = [value(12 + 0.02 * steps) for steps in range(-2, 3)]
+    curvature = np.dot([-1, 16, -30, 16, -1], around) / (12 * 0.02**2)
     assert_allclose(jax.jit(jax.hessian(value))(12.0), curvature, rtol=1e-5)
     assert_allclose(jax.jacfwd(value)(12.0), (value(12.001) - value(11.999)) / 2e-3, rtol=1e-6)
