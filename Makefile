@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs dev
 
 demo: $(VENV)/.has-core
 	$(BIN)/jaxgdm plan demo --out out/demo
@@ -19,9 +19,13 @@ lint: $(VENV)/.has-lint
 docs: $(VENV)/.has-docs
 	$(BIN)/mkdocs build --strict
 
+# All three sets of tools in one go, after which their targets can run side by side.
+dev: $(VENV)/.has-test,lint,docs
+	touch $(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-docs
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.$(if $(filter core,$*),,[$*])'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.$(if $(filter core,$*),,[$*])'
 	touch $@

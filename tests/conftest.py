@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -18,6 +19,7 @@ QUICK_TO_COMPILE = [
 ]
 os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_TO_COMPILE))
 
+gc.set_threshold(50_000)  # tracing makes millions of objects, and little garbage
 matplotlib.use("agg")
 np.set_printoptions(precision=3, suppress=True)  # for the examples in docstrings
 

@@ -1,3 +1,5 @@
+import json
+import os
 import subprocess
 import sys
 
@@ -40,7 +42,9 @@ def test_the_machines_best_periods(method):
 
 @small
 def test_a_free_schedule_beats_the_best_periods():
-    best = as_json("optimize", "pump", "--free-schedule")
+    # It computes for longer than it compiles, so it runs with the flags that users get.
+    line = [sys.executable, "-m", "jaxgdm", "optimize", "pump", "--free-schedule", "--json"]
+    best = json.loads(subprocess.check_output(line, env=os.environ | {"XLA_FLAGS": ""}))
     assert best["mean_cost"] < 0.96 * 22.4983053
     assert_allclose(best["current_mean_cost"], 26.8272463, rtol=1e-8)
     assert len(best["policy"]["times"]["vibration"]) == best["counts"]["vibration"]

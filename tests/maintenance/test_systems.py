@@ -10,7 +10,7 @@ import jaxgdm as gdm
 from tests.maintenance import cases
 from tests.maintenance.cases import FUSION, ON_OUTCOME, ORDER, periodic, random_asset
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 HORIZON = 7
 PERIODS = {"eye": 2, "scan": 3, "renew": 5}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxgdm as gdm
 from tests.maintenance.cases import pump
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 SEARCHED = {"vibration": range(1, 37), "replace": range(12, 121, 6)}
 METHODS = ["gradient", "exhaustive"]

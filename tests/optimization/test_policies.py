@@ -12,7 +12,7 @@ import jaxgdm as gdm
 from experiments import classic_optima
 from tests.maintenance.cases import pump
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 
 def test_a_free_calendar_equals_enumeration_on_a_small_horizon():

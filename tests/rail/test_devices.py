@@ -10,10 +10,11 @@ import pytest
 
 from tests.rail.test_network import written
 
-FOUR_DEVICES = os.environ | {"JAX_NUM_CPU_DEVICES": "4"}
+QUICK = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+FOUR_DEVICES = QUICK | {"JAX_NUM_CPU_DEVICES": "4"}
 
 
-def start(*arguments, env=None):
+def start(*arguments, env=QUICK):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=env
@@ -40,7 +41,7 @@ def two_processes(*arguments_by_rank):
 
 def test_a_network_costs_the_same_however_it_is_spread(tmp_path):
     arguments = "evaluate", written(tmp_path), "--json"
-    processes = [start("-m", "jaxgdm", *arguments, env=env) for env in (None, FOUR_DEVICES)]
+    processes = [start("-m", "jaxgdm", *arguments, env=env) for env in (QUICK, FOUR_DEVICES)]
     one, four, first, second = (finish(p) for p in processes + two_processes(arguments, arguments))
     assert second[0] == "", second
     for spread in (four, first):

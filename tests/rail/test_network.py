@@ -12,7 +12,7 @@ from jaxgdm.io.registers import read_alignment
 from tests.cli.run import as_json, command
 from tests.report.browser import opened
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 STUDY = (
     find_study("rail-track")

@@ -10,7 +10,7 @@ from experiments import donat_tables_4_6
 from jaxgdm import rail
 from tests.oracle import finite_differences
 
-pytestmark = pytest.mark.usefixtures("float64")
+pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 
 HORIZON = 22
 
