@@ -16,7 +16,7 @@ import tomllib
 import warnings
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
@@ -108,28 +108,23 @@ def read_text(path: PathLike) -> str:
 
 def read_json(path: PathLike) -> Any:
     """A stored object's data."""
-    try:
-        return json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno}: it is not JSON ({error.msg.lower()})") from None
-    except RecursionError:
-        raise InputError(f"it is nested more than {limits.NESTING} deep") from None
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError("it has a number with too many digits") from None
+    return _parsed(json.loads, read_text(path))
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
     """A TOML file's contents."""
+    return _parsed(tomllib.loads, read_text(path))
+
+
+def _parsed(parse: Callable[[str], Any], text: str) -> Any:
     try:
-        return tomllib.loads(read_text(path))
+        return parse(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: it is not JSON ({error.msg.lower()})") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"it is not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"it is nested more than {limits.NESTING} deep") from None
-    except InputError:
-        raise
     except ValueError:
         raise InputError("it has a number with too many digits") from None
 

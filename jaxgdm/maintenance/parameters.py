@@ -19,7 +19,8 @@ PRICE, CHANCE = {"parameter": "price"}, {"parameter": "chance"}
 
 # Where an asset stands today is no parameter, and these steps of a path say nothing in a name.
 _SKIPPED = {"belief", "first_sojourn", "utilities", "profile", "ages", "weights", "ratio"}
-_UNSPOKEN = {"model", "models", "components", "sojourn", "inspections", "actions", "costs", "of"}
+_MODELS = {"model", "models", "modes", "sojourn", "of"}
+_UNSPOKEN = _MODELS | {"components", "inspections", "actions", "costs"}
 _PRICES = {"cost", "downtime_cost", "setup_cost"}
 
 Change = Callable[[float], np.ndarray]

@@ -86,3 +86,36 @@ class TestAgainstTheGrid:
         assert (
             np.diff(abs(found.raised - found.base) + abs(found.lowered - found.base)) <= 0
         ).all()
+
+
+def ageing(law):
+    return gdm.DurationModel(
+        states=["ok", "bad"], transition=[[0, 1], [0, 1]], sojourn={"ok": law}, max_sojourn=8
+    )
+
+
+def two_modes(factor):
+    laws = {"fast": gdm.Weibull(3 * factor, 2), "slow": gdm.Weibull(6, 2)}
+    return gdm.ModeModel({name: ageing(law) for name, law in laws.items()})
+
+
+@pytest.mark.filterwarnings("ignore::jaxgdm.TruncationWarning")
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("ok hazard", lambda f: ageing(gdm.Smooth([1, 5], [0.1 * f, 0.4 * f]))),
+        ("ok hazard", lambda f: ageing(gdm.Table([1 - 0.8**f, 0.8**f - 0.5**f, 0.5**f]))),
+        ("ok scale", lambda f: ageing(gdm.Proportional(2, gdm.Weibull(6 * f, 2)))),
+        ("fast ok scale", two_modes),
+    ],
+)
+def test_sensitivities_reach_into_every_kind_of_law(name, model):
+    def subject(factor):
+        renew = gdm.Action(to="ok", cost=5)
+        return gdm.Asset(model(factor), actions={"renew": renew}, state_costs=[0, 20])
+
+    policy = gdm.Policy(periods={"renew": 6})
+    found = gdm.sensitivities(subject(1.0), policy, horizon=14)
+    row = found.names.index(name)
+    costs = [gdm.evaluate(subject(f), policy, horizon=14).mean_cost for f in (0.9, 1.1)]
+    assert_allclose([found.lowered[row], found.raised[row]], costs, rtol=1e-12)

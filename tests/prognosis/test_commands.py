@@ -65,6 +65,18 @@ def test_predict_gives_every_asset_a_row(pumps, tmp_path):
     assert "remaining life, in months" in picture.read_text()
 
 
+def test_the_plot_follows_the_asset_that_is_asked_for(pumps, tmp_path):
+    picture = tmp_path / "plot.svg"
+    command(
+        "predict", *pumps, "--out", tmp_path / "a.csv", "--plot", picture, "--plot-asset", "young"
+    )
+    assert "young" in picture.read_text()
+    model = gdm.load(pumps[0])
+    records = gdm.read_records(pumps[1], states=model.states, step="month")
+    drawn = gdm.plot_remaining_life(model, records, "old", horizon=12)
+    assert_allclose(drawn.lines[1].get_ydata(), [6.5, 5.5, 4.5, 3.5, 2.5])
+
+
 def test_each_asset_has_the_hazard_of_its_covariates_up_to_the_date_asked(tmp_path):
     model = {
         "states": ["ok", "failed"],
@@ -115,6 +127,7 @@ def test_policies_cost_a_life_over_its_length(pumps):
         ("predict --as-of 2020", "before the records' last time"),
         ("predict --as-of 9999", "too long after"),
         ("predict --plot a.gif", "must end in .png"),
+        ("predict --plot-asset old", "needs --plot"),
         ("schedule --repair-cost 1", "give a failure cost"),
         ("schedule --repair-cost 1 --failure-cost 1 --duration 1e9", "duration must be at most"),
         ("schedule --busy soon", "--busy"),

@@ -180,3 +180,12 @@ def test_a_seconds_hazard_in_a_life_of_years_keeps_its_digits():
 def test_bad_input_is_named(call, message):
     with pytest.raises(gdm.InputError, match=message):
         call()
+
+
+def test_classical_isolation_matches_whole_signatures():
+    signatures = sv.Signatures.of({"r1": ["a", "b", "c"], "r2": ["b", "c", "d"]})
+    assert (signatures.isolable, signatures.twins) == (("a", "d"), (("b", "c"),))
+    assert signatures.isolate([1, 0]) == ("a",)
+    assert signatures.isolate([1, 1]) == ("b", "c")
+    assert signatures.isolate([1, -1]) == ("a", "b", "c")  # a missing alarm rules nothing out
+    assert signatures.isolate([0, 0]) == ()
