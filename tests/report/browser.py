@@ -11,6 +11,8 @@ QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
 ]
+UNBROKEN_FIGURES = """[...document.querySelectorAll('.card strong')].every(
+    figure => figure.innerText.includes(' ') || figure.offsetHeight < 50)"""
 
 
 @contextlib.contextmanager
@@ -33,5 +35,6 @@ def opened(path):
         for width in (375, 1280):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate(UNBROKEN_FIGURES)
         yield page
         browser.close()
