@@ -120,11 +120,18 @@ class Structure(eqx.Module):
 
     def _law(self, laws: Mapping[str, Array], copies: Mapping[str, int]) -> Array:
         """From each component's law over two slices, as `vote` takes them, to its own."""
-        raise NotImplementedError
+        raise self._unmaintainable()
 
     def _working(self, failed: Mapping[str, Any], copies: Mapping[str, int]) -> Any:
         """How many of it work, from how many of each component have failed."""
-        raise NotImplementedError
+        raise self._unmaintainable()
+
+    def _unmaintainable(self) -> InputError:
+        """Where the components' states alone do not say whether it works."""
+        return InputError(
+            f"a maintained system takes series, parallel, votes and tables of 0 and 1, and not this"
+            f" {type(self).__name__}: use system_reliability"
+        )
 
     def _curve(self, curves: Curves, ages: Array) -> Array:
         return self._combine([part._curve(curves, ages) for part in self.parts])
@@ -377,10 +384,7 @@ def settled_by_states(structure: Structure) -> Structure:
         return with_fields(structure, parts=parts)
     works = checks.known(structure.works) if isinstance(structure, UnknownStructure) else None
     if works is None or works.ndim > 1 or not np.isin(works, (0, 1)).all() or not works.any():
-        raise InputError(
-            f"a maintained system takes series, parallel, votes and tables of 0 and 1, and not this"
-            f" {type(structure).__name__}: use system_reliability"
-        )
+        raise structure._unmaintainable()
     return _TruthTable(parts, tuple(works.astype(bool).tolist()))
 
 
