@@ -21,7 +21,7 @@ from jaxgdm.model.base import Belief, Model
 from jaxgdm.model.fitted import FittedModel
 from jaxgdm.model.fleet import select_assets, with_fields
 from jaxgdm.planning.cohorts import Cohorts, Pool, split
-from jaxgdm.planning.standing import Batch, standing_of
+from jaxgdm.planning.standing import Batch, filled_batches, standing_of
 
 COHORTS = 16
 _BELIEFS_AT_ONCE, _PRICED_AT_ONCE = 128, 1024
@@ -31,14 +31,6 @@ _BELIEFS_AT_ONCE, _PRICED_AT_ONCE = 128, 1024
 def _beliefs(model: Model, batch: Batch, lengths: np.ndarray) -> Array:
     own, likelihoods, actions = batch.under(model)
     return belief(own, likelihoods, lengths=lengths, actions=actions).joint
-
-
-def _batches(count: int, most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Positions in batches of one size, and which of them are no filling."""
-    size = min(count, most)
-    for first in range(0, count, size):
-        positions = np.arange(first, first + size)
-        yield np.minimum(positions, count - 1), positions < count
 
 
 def _sums(values: np.ndarray, labels: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
@@ -81,8 +73,8 @@ class Fleet:
         self._features = getattr(self._standing.take(rows), "features", None)
         self._cohort = self._split(rows, counts, cohorts)
         cohorts, parts, total = self._cohort.max() + 1, [], np.zeros(())
-        for some, real in _batches(len(rows), _BELIEFS_AT_ONCE):
-            joint, some = self._beliefs(new.model, some)[real], some[real]
+        for some, real in filled_batches(len(rows), min(len(rows), _BELIEFS_AT_ONCE)):
+            joint, some = self._beliefs(new.model, some)[:real], some[:real]
             total = total + _sums(joint, self._cohort[some], counts[some], cohorts)
             # All that outlasts the horizon is alike to a plan, and would take most of the memory.
             parts.append(np.add.reduceat(joint, np.arange(min(horizon + 1, joint.shape[-1])), -1))
@@ -165,10 +157,11 @@ class Fleet:
         groups = np.zeros(len(self.row), int) if members is None else members
         shares, count = self._shares(groups), groups.max() + 1
         total: PyTree = None
-        for some, real in _batches(len(groups), _PRICED_AT_ONCE):
+        for some, real in filled_batches(len(groups), min(len(groups), _PRICED_AT_ONCE)):
             own = policy if members is None else select_assets(policy, groups[some])
             leaves, structure = jax.tree.flatten(evaluate(self.each(some), own, **terms))
-            sums = [_sums(np.asarray(x), groups[some], shares[some] * real, count) for x in leaves]
+            weights = shares[some] * (np.arange(len(some)) < real)
+            sums = [_sums(np.asarray(x), groups[some], weights, count) for x in leaves]
             total = sums if total is None else list(map(np.add, total, sums))
         means = (x.astype(self._joint.dtype)[0 if members is None else ...] for x in total)
         return jax.tree.unflatten(structure, map(jnp.asarray, means))

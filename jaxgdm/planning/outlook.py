@@ -155,7 +155,7 @@ def identities(standing: Standing, failed: np.ndarray) -> tuple[dict[str, Any], 
 def _survey(standing: Standing, within: int, horizon: int) -> pd.DataFrame:
     """The table in the assets' order and in slices."""
     model, horizon, parts = standing.model, max(within, horizon), []
-    for rows, real in standing.batches(len(np.bincount(standing.position)), horizon):
+    for rows, real in standing.batches(len(standing.lengths), horizon):
         found = look(model, standing.take(rows), standing.lengths[rows], horizon)
         now, life = jax.tree.map(lambda x, real=real: np.asarray(x)[:real], found)
         parts.append(pd.DataFrame(_columns(model, now, life, within), dtype=float))

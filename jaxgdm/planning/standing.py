@@ -129,9 +129,13 @@ class Standing:
         states, cells = eqx.filter_eval_shape(chain_of, self.model).start.shape
         numbers, rows = states * (cells + horizon + int(self.lengths.max())), len(self.lengths)
         batches = -(-rows // max(1, min(_BATCH, _BATCH_NUMBERS // numbers)))
-        size = -(-rows // batches)
-        for first in range(0, count, size):
-            yield np.minimum(np.arange(first, first + size), count - 1), min(size, count - first)
+        return filled_batches(count, -(-rows // batches))
+
+
+def filled_batches(count: int, size: int) -> Iterator[tuple[np.ndarray, int]]:
+    """Positions below ``count``, ``size`` at a time, each with how many are not filling."""
+    for first in range(0, count, size):
+        yield np.minimum(np.arange(first, first + size), count - 1), min(size, count - first)
 
 
 def standing_of(model: Model, records: Observed, as_of: AsOf | None) -> Standing:
