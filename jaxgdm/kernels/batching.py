@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
@@ -14,6 +14,9 @@ from jaxgdm.errors import InputError
 from jaxgdm.kernels.devices import shard_chunks, usable_devices
 from jaxgdm.kernels.numerics import standing_for
 from jaxgdm.kernels.sizes import batch_size
+
+# Cached, because JAX tells programs apart by the identity of their policies.
+_keeping = functools.cache(jax.checkpoint_policies.save_only_these_names)
 
 
 def common_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -68,13 +71,17 @@ def vmap_assets(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
 
 
 def map_chunks(
-    function: Callable[[PyTree], PyTree], arrays: PyTree, chunk: int, bytes_each: int | None = None
+    function: Callable[[PyTree], PyTree],
+    arrays: PyTree,
+    chunk: int,
+    bytes_each: int | None = None,
+    keep: Sequence[str] = (),
 ) -> PyTree:
     """Apply a function of many assets to flattened arrays, on a CPU ``chunk`` assets at a time.
 
     An accelerator takes as many as fit its memory, at ``bytes_each`` if that is known.
     The chunks are shared among the devices. One device reads them from the inputs in place, and the
-    gradient recomputes each chunk, so memory does not grow with the fleet.
+    gradient recomputes each chunk but for the values named in ``keep``, so that memory stays bounded.
     """
     own, shared = _split(arrays)
     count = max((len(leaf) for leaf in jax.tree.leaves(own)), default=1)
@@ -83,7 +90,9 @@ def map_chunks(
         return function(arrays)
     chunks = -(-count // (chunk * devices)) * devices
     size = min(chunk, -(-count // (chunks * 16)) * 16)  # even chunks of whole vector registers
-    one_chunk = jax.checkpoint(lambda part: function(eqx.combine(part, shared)), prevent_cse=False)
+    one_chunk = jax.checkpoint(
+        lambda part: function(eqx.combine(part, shared)), prevent_cse=False, policy=_keeping(*keep)
+    )
 
     def cut(array: Array) -> Array:
         # Copies of a real asset, whose results are dropped, cannot bring in a NaN of their own.

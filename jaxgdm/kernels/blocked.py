@@ -11,6 +11,8 @@ then rescales ``entered`` once and puts the block's own entries in front.
 Every array ends in an axis of assets, which is what the processor vectorises.
 """
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -34,6 +36,7 @@ from jaxgdm.kernels.numerics import (
     tail_sums,
     unstack,
 )
+from jaxgdm.kernels.sizes import stages
 from jaxgdm.kernels.step import Emit, Laws, Scanned, Step, exchange, lead_in, scaled
 
 Entered = Float[Array, "state age*channel asset"]
@@ -59,6 +62,12 @@ def readout_of(start: Array, sojourn: Array, values: Array, length: int) -> Read
     return Readout(terms.sum(-1), einsum("kad,kdo->kao", normalise(terms), values))
 
 
+def even_blocks(length: int, block: int) -> tuple[int, int]:
+    """How many blocks hold ``length`` slices, and the size at which they need the least padding."""
+    blocks = -(-length // block)
+    return blocks, -(-length // blocks)
+
+
 def scan(
     laws: Laws,
     start: Array,
@@ -69,13 +78,14 @@ def scan(
     block: int,
     belief: bool,
     readout: Readout | None = None,
+    transposed: bool = True,
 ) -> Scanned:
     """Run ``length`` slices from the belief ``start`` of the first, ``block`` at a time.
 
-    With a ``readout``, its expected values take the place of the last belief.
+    With a ``readout``, its expected values take the place of the last belief. A caller with a
+    backward pass of its own clears ``transposed``, and gets the program that is quickest forwards.
     """
-    blocks = -(-length // block)
-    block = -(-length // blocks)  # the same number of blocks, with the least padding
+    blocks, block = even_blocks(length, block)
     padding = blocks * block - length
     start, steps = lead_in(start, steps, padding)
     channels, states, cells, _ = laws.channels.shape
@@ -87,8 +97,8 @@ def scan(
     # moves down with the others, but the block ends before it can reach the head.
     later = jnp.concatenate([masses[:, :, 1 : block + 1], tails[:, :, block + 1, None]], 2)
     fresh = [unstack(x) for x in (masses[:, :, 0], tails[:, :, 1], jnp.swapaxes(later, 1, 2))]
-    constants = by_asset((laws.transition, laws.effects, tails[:, :, 0], fresh), assets)
-    first_cells = _hankel_product(masses, ages, block, beyond=tails[:, :, block : block + ages])
+    tables = laws.transition, laws.effects, tails[:, :, 0], fresh
+    constants = by_asset(tables, assets) if transposed else lambda: tables
 
     def through_slice(carry: PyTree, step: Step) -> tuple[PyTree, PyTree]:
         # The window takes in a slice's exchange one step late. Passed through the carry, that is
@@ -113,7 +123,7 @@ def scan(
         jnp.zeros((states, assets), start.dtype),
     )
 
-    def through_block(carry: PyTree, inputs: tuple[Step, Array]) -> tuple[PyTree, PyTree]:
+    def through_block(first_cells: Callable, carry: PyTree, inputs: tuple[Step, Array]) -> PyTree:
         entered, start_scale, _ = carry
         block_steps, start_cells = inputs
         near = first_cells(entered) + finite_gradient(start_scale) * start_cells
@@ -121,7 +131,7 @@ def scan(
             through_slice, (_shifted(near), nothing_pending), block_steps, length=block
         )
         scale, newest = _carry_to_block_end(entering, weights, block_steps.idle)
-        older = entered[:, : (ages - block) * channels]
+        older = entered[:, : -block * channels]
         if scale is not None:
             older = finite_product(older, scale[:, None])
             start_scale = finite_product(start_scale, scale)
@@ -129,15 +139,20 @@ def scan(
         log_scale = None if divisors is None else jnp.log(divisors).sum(0)
         return (entered, start_scale, sum_first(mass)), (log_scale, emitted)
 
-    nothing = jnp.zeros((states, ages * channels, assets), start.dtype)
-    (entered, start_scale, mass), (log_scales, emitted) = lax.scan(
-        through_block,
-        (nothing, jnp.ones((states, assets), start.dtype), jnp.ones(assets, start.dtype)),
-        (
-            jax.tree.map(lambda x: x.reshape(blocks, block, *x.shape[1:]), steps),
-            _cells_by_block(start, blocks, block),
-        ),
-    )
+    by_block = jax.tree.map(lambda x: x.reshape(blocks, block, *x.shape[1:]), steps)
+    inputs, outputs = (by_block, _cells_by_block(start, blocks, block)), []
+    entered = jnp.zeros((states, 0, assets), start.dtype)
+    start_scale, mass = jnp.ones((states, assets), start.dtype), jnp.ones(assets, start.dtype)
+    for stage in [slice(0, blocks)] if transposed else stages(blocks, block, ages, assets):
+        held = min(ages, stage.stop * block)
+        first_cells = hankel_product(masses, held, block, beyond=tails[:, :, block : block + held])
+        (entered, start_scale, mass), output = lax.scan(
+            functools.partial(through_block, first_cells),
+            (pad_axis(entered, 1, 0, held * channels - entered.shape[1]), start_scale, mass),
+            jax.tree.map(operator.itemgetter(stage), inputs),
+        )
+        outputs.append(output)
+    log_scales, emitted = jax.tree.map(lambda *parts: jnp.concatenate(parts), *outputs)
     emitted = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[padding:], emitted)
     log_scale = jnp.zeros_like(mass) if log_scales is None else log_scales.sum(0)
     if not belief:
@@ -171,7 +186,7 @@ def _by_age(table: Array) -> Array:
     return jnp.moveaxis(table, 0, 2).reshape(table.shape[1], -1, table.shape[3])
 
 
-def _hankel_product(
+def hankel_product(
     masses: Array, ages: int, rows: int, beyond: Array | None = None
 ) -> Callable[[Entered], Array]:
     """The map from ``entered`` to the belief's first ``rows`` cells, ``[cell, state, asset]``."""
@@ -237,7 +252,7 @@ def _rebuild(channels: Array, entered: Entered, cells: int, rows: int) -> Array:
 
     def some_cells(offset: Array) -> Array:
         part = lax.dynamic_slice_in_dim(masses, offset, rows + ages, axis=2)
-        return _hankel_product(part, ages, rows)(entered)
+        return hankel_product(part, ages, rows)(entered)
 
     belief = lax.map(some_cells, jnp.asarray(offsets))
     return jnp.swapaxes(belief.reshape(-1, *belief.shape[2:])[:cells], 0, 1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxgdm.errors import unknown
-from jaxgdm.kernels import blocked, plain, sizes
+from jaxgdm.kernels import backward, blocked, plain, sizes
 from jaxgdm.kernels.batching import flatten_assets, map_chunks, unflatten_assets, vmap_assets
 from jaxgdm.kernels.numerics import finite_gradient, log, normalise, pad_axis
 from jaxgdm.kernels.step import NEUTRAL, Emit, Laws, Step, relative
@@ -73,7 +73,7 @@ def forward(
     history: History,
     length: int,
     *,
-    emit: Emit = lambda _: None,
+    emit: Emit | None = None,
     belief: bool = False,
     kernel: Kernel = "auto",
     block: int | None = None,
@@ -106,11 +106,15 @@ def forward(
         if steps.likelihood is not None:
             likelihood, log_peaks = relative(steps.likelihood, 1)
             steps, log_peak = steps._replace(likelihood=likelihood), log_peaks.sum(0)
+        if not (whole_belief or belief or emit) and backward.applies(laws, steps):
+            value = backward.log_likelihood(laws, start, steps, block)
+            return Forward(log_peak + value, None, None)
+        emitting = emit or (lambda _: None)
         if whole_belief:
-            scanned = plain.scan(laws, start, steps, length, emit)
+            scanned = plain.scan(laws, start, steps, length, emitting)
         else:
             scanned = blocked.scan(
-                laws, start, steps, length, emit, block=block, belief=belief, readout=readout
+                laws, start, steps, length, emitting, block=block, belief=belief, readout=readout
             )
         last = scanned.belief if belief else None
         if last is not None and readout is None:
@@ -129,8 +133,10 @@ def forward(
     own = sum(math.prod(x.shape[1:]) for x in jax.tree.leaves(inputs) if len(x) > 1)
     rows = math.prod(chain.sojourn.shape[-4:-1])
     held = sizes.working_cells(rows, cells, length, cells if whole_belief else block, own)
-    bytes_each = held * inputs[0].start.dtype.itemsize
-    return unflatten_assets(map_chunks(some_assets, inputs, chunk, bytes_each), fleet)
+    size = inputs[0].start.dtype.itemsize
+    trails = math.prod(fleet) * len(backward.Trail._fields) * length * states * size
+    keep = [backward.TRAIL] if sizes.can_keep(trails) else []
+    return unflatten_assets(map_chunks(some_assets, inputs, chunk, held * size, keep), fleet)
 
 
 def _guard(array: Array) -> Array:

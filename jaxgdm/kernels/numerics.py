@@ -13,6 +13,9 @@ from jax.typing import ArrayLike
 # Up to this many terms, a written-out sum fuses with its neighbours and beats XLA's reduction.
 _UNROLLED_TERMS = 24
 
+ROOM = 256
+"""A cotangent saturates at the largest float over this, which leaves room for the sums that follow."""
+
 # A GPU would otherwise multiply float32 matrices with a 10-bit mantissa.
 einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
@@ -89,7 +92,7 @@ def finite_gradient(value: Array) -> Array:
     and turn every gradient into NaN. Writing the identity as a linear solve, and not as a
     ``custom_vjp``, keeps forward mode and second derivatives.
     """
-    limit = float(jnp.finfo(value.dtype).max) / 256  # leaves room for the sums that follow
+    limit = float(jnp.finfo(value.dtype).max) / ROOM
     return lax.custom_linear_solve(
         lambda x: x,
         value,
@@ -98,10 +101,10 @@ def finite_gradient(value: Array) -> Array:
     )
 
 
-def finite_product(left: Array, right: Array) -> Array:
+def finite_product(left: Array, right: Array, room: int = 1) -> Array:
     """A product of non-negative scales that saturates, so that times no mass it is still 0."""
     product = finite_gradient(left) * finite_gradient(right)
-    largest = jnp.finfo(product.dtype).max
+    largest = float(jnp.finfo(product.dtype).max) / room
     return jnp.where(product > largest, largest, product)
 
 

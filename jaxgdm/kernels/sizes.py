@@ -1,5 +1,6 @@
 """How many slices make a block, and how many assets a chunk, for the shapes and the platform."""
 
+import itertools
 import math
 import os
 
@@ -13,6 +14,7 @@ SHORT_SOJOURN = 15
 _BLOCKS = 7, 32
 _CHUNK, _CHUNK_CELLS = 256, 2**20
 _MANY_STATES = 12
+_STAGES, _STAGED_AGES, _STAGED_ASSETS = 3, 256, 64
 _SPARE = 0.5  # of an accelerator's memory, for the inputs and the results
 _CPU_CHUNK_BYTES = 2**28  # no chunk that suits a CPU needs more, even for its gradient
 
@@ -51,6 +53,26 @@ def block_size(states: int, ages: int) -> int:
 def chunk_size(states: int, ages: int) -> int:
     """For a CPU. Below half the usual, starting each operation would cost more than the cache saves."""
     return _CHUNK // 2 if states > _MANY_STATES or states * ages * _CHUNK > _CHUNK_CELLS else _CHUNK
+
+
+def stages(blocks: int, block: int, ages: int, assets: int) -> list[slice]:
+    """Runs of blocks, each of which carries only the ages that its last block can have reached.
+
+    Each is compiled apart, which pays where many ages take most of the history to fill.
+    """
+    filling = min(blocks, -(-ages // block))
+    if ages < _STAGED_AGES or assets < _STAGED_ASSETS or filling < max(_STAGES, blocks / 2):
+        return [slice(0, blocks)]
+    ends = [*(filling * stage // _STAGES for stage in range(_STAGES)), blocks]
+    return [slice(*each) for each in itertools.pairwise(ends)]
+
+
+def can_keep(size: int) -> bool:
+    """Whether a gradient may keep so many bytes for a whole fleet, rather than work them out again.
+
+    On an accelerator the batch fills the memory.
+    """
+    return size <= _CPU_CHUNK_BYTES and accelerator_bytes() is None
 
 
 def working_cells(rows: int, ages: int, length: int, block: int, own: int) -> int:

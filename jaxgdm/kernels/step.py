@@ -63,6 +63,8 @@ class Exchange(NamedTuple):
     mass: Float[Array, "state *asset"]
     moves: Callable[[], Float[Array, "state state *asset"]]
     """Mass by state before and after the step, ahead of the reading. Computed only if called."""
+    ended: Float[Array, "state *asset"] | None = None
+    """The mass whose sojourn ran out, by the state that it left."""
     belief: Float[Array, "state cell *asset"] | None = None
     """Known to the plain kernel only."""
 
@@ -107,9 +109,9 @@ def exchange(laws: Laws, totals: Array, step: Step, ending: Array, staying: Arra
         return sum((each * whole[z] for z, each in enumerate(sent(by_origin))), diagonal(kept))
 
     if step.likelihood is None:
-        return Exchange(entering, None, None, predicted, moves)
+        return Exchange(entering, None, None, predicted, moves, ended)
     weight, divisor = weigh(predicted, step.likelihood)
-    return Exchange(entering, weight, divisor, finite_gradient(predicted) * weight, moves)
+    return Exchange(entering, weight, divisor, finite_gradient(predicted) * weight, moves, ended)
 
 
 def _arrivals(mass: Array, table: Array) -> Array:

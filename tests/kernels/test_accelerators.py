@@ -105,7 +105,7 @@ def test_lowers_for_cuda_without_callbacks_and_at_full_precision(name, monkeypat
     assert products or name != "log_likelihood"
 
 
-@pytest.mark.parametrize("gib", [8, 0.02])
+@pytest.mark.parametrize("gib", [8, 0.01])
 def test_batches_sized_by_memory_fit_it_and_agree_with_the_plain_kernel(batch_gib, gib):
     batch_gib(gib)
     seen = np.random.default_rng(0).uniform(0.05, 1, (2000, 50, 3)).astype(np.float32)
@@ -119,7 +119,7 @@ def test_batches_sized_by_memory_fit_it_and_agree_with_the_plain_kernel(batch_gi
     ours = program("blocked")
     assert_allclose(ours(12.0, seen), program("plain")(12.0, seen), rtol=2e-4)
     held = ours.memory_analysis().temp_size_in_bytes / 2**30
-    assert held <= gib and (held > 0.02) == (gib == 8)  # with room, the fleet is one batch
+    assert held <= gib and (held > 0.01) == (gib == 8)  # with room, the fleet is one batch
 
 
 def test_pieces_run_by_threads_give_the_answer_of_one_program(monkeypatch):
