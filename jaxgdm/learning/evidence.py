@@ -61,6 +61,11 @@ class Evidence(Rows):
     features: Float[Array, "row feature"] | None
     timed: tuple[bool, ...] = eqx.field(static=True)
 
+    def first_slices(self, count: int) -> "Evidence":
+        """The same rows, none of which is longer than ``count``, without the padding beyond."""
+        actions = None if self.actions is None else self.actions[:, :count]
+        return dataclasses.replace(self, readings=self.readings[:, :count], actions=actions)
+
     def likelihoods(self, misreading: Array | None) -> Array:
         """P(reading | state), ``[row, slice, state]``."""
         exact = np.eye(len(self.timed), dtype=np.float32)

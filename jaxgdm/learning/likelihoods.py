@@ -31,6 +31,7 @@ Terms = dict[str, Any]
 
 _TAIL_STRETCHES = 20
 _PLAIN_UP_TO = 48  # slices; the plain kernel is as quick there, and compiles in a third of the time
+_WORTH_COMPILING = 30_000  # as in `Likelihood.cost`, saved in each of a fit's hundred or so passes
 _LAWS = ("sojourn", "first_sojourn")
 
 
@@ -63,8 +64,12 @@ class Likelihood(abc.ABC):
     def _slopes(self, space: Space, terms: Terms, rows: Any) -> tuple[Terms, tuple[Array, Array]]:
         """The gradient with respect to the terms, and the `Scores` without theirs."""
 
+    def _order(self, row: np.ndarray) -> np.ndarray:
+        """The order in which these rows are quickest to score."""
+        return np.arange(len(row))
+
     def _chunks(
-        self, space: Space, points: np.ndarray, rows: Sequence[np.ndarray]
+        self, space: Space, points: np.ndarray, point: np.ndarray, row: np.ndarray
     ) -> Iterator[tuple[Terms, Any, Callable[[Terms], np.ndarray]]]:
         """Full chunks of terms and of rows, with the map from the terms' gradient to the numbers'."""
         values = space.values(points)
@@ -77,7 +82,6 @@ class Likelihood(abc.ABC):
         for kind in kinds.keys() & _LAWS:
             terms[kind], own = self._laws(space, kind, values)
             jacobians |= own
-        point, row = np.repeat(np.arange(len(rows)), [*map(len, rows)]), np.concatenate(rows)
         for first in range(0, len(row), self.chunk):
             at = np.minimum(np.arange(first, first + self.chunk), len(row) - 1)
             some, owner = self.rows.take(row[at]), point[at]
@@ -100,14 +104,20 @@ class Likelihood(abc.ABC):
 
     def scores(self, space: Space, points: np.ndarray, rows: Sequence[np.ndarray]) -> list[Scores]:
         """For each point ``[point, number]``, those of its own rows."""
-        parts = []
+        point, row = _pairs(rows)
+        parts, order = [], self._order(row)
         with jax.enable_x64(True), np.errstate(all="ignore"):
-            for terms, some, pulled in self._chunks(space, points, rows):
+            for terms, some, pulled in self._chunks(space, points, point[order], row[order]):
                 slopes, (values, given) = jax.device_get(self._slopes(space, terms, some))
                 parts.append((values, pulled(slopes), given))
-        ends = np.cumsum([*map(len, rows)])
-        columns = (np.split(np.concatenate(each), ends)[:-1] for each in zip(*parts, strict=True))
+        back, ends = np.argsort(order, kind="stable"), np.cumsum([*map(len, rows)])[:-1]
+        columns = (np.split(np.concatenate(each)[back], ends) for each in zip(*parts, strict=True))
         return list(map(Scores, *columns))
+
+
+def _pairs(rows: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of all points in one array, and ahead of it the point of each."""
+    return np.repeat(np.arange(len(rows)), [*map(len, rows)]), np.concatenate(rows)
 
 
 def _is_none(value: object) -> bool:
@@ -147,15 +157,45 @@ class _Grid(NamedTuple):
 
 
 class HistoryLikelihood(Likelihood):
-    """By the forward kernel. A ``memoryless`` one takes geometric laws only, as a Markov chain."""
+    """By the forward kernel. A ``memoryless`` one takes geometric laws only, as a Markov chain.
+
+    Attributes:
+        stops: The lengths that have a program, shortest first. A chunk runs to the first that holds
+            its rows, and skips the slices after it, where nothing was read.
+    """
 
     def __init__(self, evidence: Evidence, *, memoryless: bool) -> None:
         self.rows, self.memoryless = evidence, memoryless
-        states, self.slices = len(evidence.timed), evidence.readings.shape[1]
-        cells = 1 if memoryless else min(self.slices, _PLAIN_UP_TO + self.slices // 8)
-        self.cost = states * self.slices * (cells + 16) / 120
-        stored = states * self.slices * cells  # for the gradient, by each row
+        self.slices = evidence.readings.shape[1]
+        self.cost, self.stops = self._cost(self.slices), self._stops()
+        stored = len(evidence.timed) * self.slices * self._cells(self.slices)  # for the gradient
         self.chunk = int(np.clip(2 ** (2**24 // stored).bit_length() // 2, 16, 256))
+
+    def _cells(self, slices: int) -> int:
+        return 1 if self.memoryless else min(slices, _PLAIN_UP_TO + slices // 8)
+
+    def _cost(self, slices: int) -> float:
+        return len(self.rows.timed) * slices * (self._cells(slices) + 16) / 120
+
+    def _stops(self) -> np.ndarray:
+        """The longest history, then again and again the stop that saves most, while that pays."""
+        lengths, rows = np.unique(self.rows.lengths, return_counts=True)
+        # Each candidate is a power of 2 or half-way to the next, so that other records share it.
+        ladder = np.outer(2 ** np.arange(2, self.slices.bit_length()), [2, 3]).ravel()
+        stops = np.array([self.slices])
+
+        def one_pass(stops: np.ndarray) -> float:
+            return rows @ np.array([*map(self._cost, stops)])[stops.searchsorted(lengths)]
+
+        while True:
+            more = (np.union1d(stops, [stop]) for stop in ladder[ladder < self.slices])
+            best = min(more, key=one_pass, default=stops)
+            if one_pass(stops) - one_pass(best) < _WORTH_COMPILING:
+                return stops
+            stops = best
+
+    def _order(self, row: np.ndarray) -> np.ndarray:
+        return np.argsort(self.stops.searchsorted(self.rows.lengths[row]), kind="stable")
 
     def _grid(self, space: Space) -> _Grid:
         last, far = self.slices - 1, max(self.slices, space.outline.max_sojourn) - 1
@@ -176,14 +216,15 @@ class HistoryLikelihood(Likelihood):
         return lasting, jacobians
 
     def _slopes(self, space: Space, terms: Terms, rows: Evidence) -> Any:
-        return _history_slopes(terms, rows, self._grid(space))
+        stop = int(self.stops[self.stops.searchsorted(rows.lengths.max())])
+        return _history_slopes(terms, rows, self._grid(space), stop)
 
     def predictions(
         self, space: Space, points: np.ndarray, rows: Sequence[np.ndarray]
     ) -> np.ndarray:
         """P(state read | the readings before) ``[row, slice, state]``, point after point."""
         with jax.enable_x64(True):
-            chunks = self._chunks(space, points, rows)
+            chunks = self._chunks(space, points, *_pairs(rows))
             parts = [_predictions(terms, some, self._grid(space)) for terms, some, _ in chunks]
         return np.concatenate(parts)[: sum(map(len, rows))]
 
@@ -199,9 +240,9 @@ def _curve(form: Form, numbers: Array, ages: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def _history_slopes(terms: Terms, evidence: Evidence, grid: _Grid) -> Any:
+def _history_slopes(terms: Terms, evidence: Evidence, grid: _Grid, stop: int) -> Any:
     def total(terms: Terms) -> tuple[Array, tuple[Array, Array]]:
-        run, given = _run(terms, evidence, grid)
+        run, given = _run(terms, evidence.first_slices(stop), grid)
         return run.log_likelihood.sum(), (run.log_likelihood, given)
 
     return jax.grad(total, has_aux=True)(terms)
@@ -213,9 +254,7 @@ def _predictions(terms: Terms, evidence: Evidence, grid: _Grid) -> Array:
     return states @ jax.nn.softmax(terms["misreading"][:, 0]) if "misreading" in terms else states
 
 
-def _run(
-    terms: Terms, evidence: Evidence, grid: _Grid, emit: Any = lambda _: None
-) -> tuple[Forward, Array]:
+def _run(terms: Terms, evidence: Evidence, grid: _Grid, emit: Any = None) -> tuple[Forward, Array]:
     ratios, transition = shifted(jax.nn.softmax(terms["transition"][:, 0]), terms["effects"][:, 0])
     lasting, slices = ratios[..., None] * terms["sojourn"], evidence.readings.shape[1]
     if len(grid.ages) == 2:
@@ -228,7 +267,10 @@ def _run(
             start = masses_of(ratios[..., None] * terms["first_sojourn"][..., :slices])
         else:
             growth = growth_of(terms["age_decay"][:, 0], jnp.sinh) / grid.typical
-            start = _time_left(tables, lasting[..., slices - 1 :], grid.ages[slices - 1 :], growth)
+            left = _time_left(lasting, grid.ages, growth)
+            start = jnp.concatenate(
+                [left[..., : slices - 1], left[..., slices - 1 :].sum(-1, keepdims=True)], -1
+            )
 
     given = jnp.zeros(len(start))
     if "misreading" in terms:
@@ -249,12 +291,14 @@ def _run(
     return forward(chain, history, slices, emit=emit, **block), given  # type: ignore[arg-type]
 
 
-def _time_left(tables: Array, lasting: Array, ages: Array, growth: Array) -> Array:
-    """`Stationary`'s law of the time left, with all that outlasts the history in the last cell.
+def _time_left(lasting: Array, ages: Array, growth: Array) -> Array:
+    """`Stationary`'s law of the time left, with all that outlasts every history in the last cell.
 
     That takes two sums over all later ages. Within a stretch of constant hazard they are geometric
     series, and comparing them with those of stretches twice as long removes the leading error.
     """
+    last = len(ages) - _TAIL_STRETCHES - 1
+    tables, lasting, ages = masses_of(lasting[..., : last + 1]), lasting[..., last:], ages[last:]
     weighted = lasting - growth[..., None] * (ages - ages[0])
     heads = jnp.exp(weighted)
 
