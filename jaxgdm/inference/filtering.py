@@ -57,9 +57,7 @@ def log_likelihood(
     >>> print(f"{jnp.exp(log_likelihood(model, [[1, 0], [1, 1], [0, 1]])):.2f}")
     0.19
     """
-    return in_pieces(
-        _log_likelihood, model, checked_likelihoods(model, likelihoods), actions, kernel
-    )
+    return in_pieces(_log_likelihood, model, likelihoods, actions, kernel)
 
 
 @compiled
@@ -79,7 +77,7 @@ def filter(
     kernel: Kernel = "auto",
 ) -> Posterior:
     """P(state | the readings up to that slice). Arguments are as for `log_likelihood`."""
-    return in_pieces(_filter, model, checked_likelihoods(model, likelihoods), actions, kernel)
+    return in_pieces(_filter, model, likelihoods, actions, kernel)
 
 
 @compiled
@@ -104,7 +102,7 @@ def smooth(
     It is the likelihood times the log-likelihood's gradient with respect to it, so the backward
     pass is the forward kernel's own derivative.
     """
-    return in_pieces(_smooth, model, checked_likelihoods(model, likelihoods), actions, kernel)
+    return in_pieces(_smooth, model, likelihoods, actions, kernel)
 
 
 @compiled

@@ -16,12 +16,21 @@ from jaxgdm.model.checks import Numbers
 
 def checked_likelihoods(model: Model, likelihoods: Numbers, *, slices: bool = True) -> Array:
     """P(reading | state), ``[..., slice, state]``."""
-    shape = [None] * slices + [len(model.states)]
-    array = checks.floats(likelihoods, "likelihoods", shape)
+    array = shaped_likelihoods(model, likelihoods, slices=slices)
+    check_likelihood_values(array)
+    return array
+
+
+def shaped_likelihoods(model: Model, likelihoods: Numbers, *, slices: bool = True) -> Array:
+    """The first half of `checked_likelihoods`, which is enough to start the work."""
+    return checks.floats(likelihoods, "likelihoods", [None] * slices + [len(model.states)])
+
+
+def check_likelihood_values(array: Array) -> None:
+    """The second half."""
     if not isinstance(array, jax.core.Tracer) and array.size and not _plainly_valid(array):
         wanted = "finite and 0 or more (ones where nothing was seen)"
         checks.require(array, "likelihoods", wanted, lambda x: (x >= 0) & (x < np.inf))
-    return array
 
 
 def _plainly_valid(array: Array) -> bool:

@@ -11,8 +11,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxgdm.inference.history import check_likelihood_values, shaped_likelihoods
 from jaxgdm.kernels.devices import cpu_threads, map_batches
 from jaxgdm.model.base import Model
+from jaxgdm.model.checks import Numbers
 from jaxgdm.model.fleet import fleet_shape
 
 R = TypeVar("R")
@@ -20,13 +22,22 @@ R = TypeVar("R")
 _PIECE_CELLS, _SMALLEST = 2**18, 256
 
 
-def in_pieces(question: Callable[..., R], model: Model, likelihoods: Array, *more: Any) -> R:
-    """``question(model, likelihoods, *more)``, all of whose results begin with the asset axes."""
+def in_pieces(question: Callable[..., R], model: Model, given: Numbers, *more: Any) -> R:
+    """``question(model, likelihoods, *more)``, all of whose results begin with the asset axes.
+
+    The ``given`` likelihoods are checked here.
+    """
+    likelihoods = shaped_likelihoods(model, given)
     *fleet, slices, states = likelihoods.shape
     count = likelihoods.size // (slices * states)
     size = max(_SMALLEST, 1 << (_PIECE_CELLS // (slices * states)).bit_length())
     if count < 2 * size or not _separable(likelihoods, model, more):
-        return question(model, likelihoods, *more)
+        running = question(model, likelihoods, *more)
+        check_likelihood_values(
+            likelihoods
+        )  # meanwhile, as it takes a quarter as long for one asset
+        return running
+    check_likelihood_values(likelihoods)
     rows = np.asarray(likelihoods).reshape(count, slices, states)  # a view
     starts = [*range(0, count - size, size), count - size]
     answers = map_batches(

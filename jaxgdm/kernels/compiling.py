@@ -36,11 +36,15 @@ class _Frame:
         return self.structure.unflatten(next(rest) if x is None else x for x in self.leaves)
 
 
+@functools.cache
+def _is_array(kind: type) -> bool:
+    """By type, since ``isinstance(x, jax.Array)`` is slow enough to show for one asset."""
+    return issubclass(kind, jax.Array | jax.core.Tracer | np.ndarray | np.generic)
+
+
 def _taken_apart(tree: Any) -> tuple[_Frame, list[Any]]:
     leaves, structure = jax.tree.flatten(tree)
-    others = tuple(
-        None if isinstance(x, jax.Array | np.ndarray | np.generic) else x for x in leaves
-    )
+    others = tuple(None if _is_array(type(x)) else x for x in leaves)
     return _Frame(structure, others), [x for x, y in zip(leaves, others, strict=True) if y is None]
 
 
