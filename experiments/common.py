@@ -63,7 +63,14 @@ def seconds(function: Callable[[], object], repeats: int = 5) -> float:
 
 def race(calls: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
     """The quickest time of each call. They take turns, so that a busy spell slows them all."""
-    times = [[timed(call)[1] for call in calls.values()] for _ in range(rounds)]
+
+    def turn(call: Callable[[], object]) -> float:
+        taken = timed(call)[1]
+        # XLA frees gigabytes of scratch memory after it has answered, in the next call's time.
+        time.sleep(0.3 if taken > 1 else 0)
+        return taken
+
+    times = [[*map(turn, calls.values())] for _ in range(rounds)]
     return dict(zip(calls, map(min, zip(*times, strict=True)), strict=True))
 
 
