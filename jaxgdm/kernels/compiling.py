@@ -44,7 +44,8 @@ def _is_array(kind: type) -> bool:
 
 def _taken_apart(tree: Any) -> tuple[_Frame, list[Any]]:
     leaves, structure = jax.tree.flatten(tree)
-    others = tuple(None if _is_array(type(x)) else x for x in leaves)
+    kinds: list[type] = [*map(type, leaves)]
+    others = tuple(None if _is_array(kind) else x for x, kind in zip(leaves, kinds, strict=True))
     return _Frame(structure, others), [x for x, y in zip(leaves, others, strict=True) if y is None]
 
 
