@@ -33,9 +33,7 @@ def in_pieces(question: Callable[..., R], model: Model, given: Numbers, *more: A
     size = max(_SMALLEST, 1 << (_PIECE_CELLS // (slices * states)).bit_length())
     if count < 2 * size or not _separable(likelihoods, model, more):
         running = question(model, likelihoods, *more)
-        check_likelihood_values(
-            likelihoods
-        )  # meanwhile, as it takes a quarter as long for one asset
+        check_likelihood_values(likelihoods)  # meanwhile: for one asset it is a quarter of the time
         return running
     check_likelihood_values(likelihoods)
     rows = np.asarray(likelihoods).reshape(count, slices, states)  # a view
